@@ -1,0 +1,47 @@
+//! Buffers whose size follows a sketch's. Out of memory, Rust's collections abort the process, which
+//! would restart a whole database server. These panic instead, which a host can make an error of.
+
+use allocator_api2::alloc::Allocator;
+use allocator_api2::boxed::Box;
+
+#[inline]
+pub(crate) fn reserve<T>(items: &mut Vec<T>, more: usize) {
+    if items.try_reserve_exact(more).is_err() {
+        out_of_memory(more * size_of::<T>());
+    }
+}
+
+#[inline]
+pub(crate) fn with_capacity<T>(len: usize) -> Vec<T> {
+    let mut items = Vec::new();
+    reserve(&mut items, len);
+    items
+}
+
+#[inline]
+pub(crate) fn zeroed<T: Copy + Default>(len: usize) -> Vec<T> {
+    let mut items = with_capacity(len);
+    items.resize(len, T::default());
+    items
+}
+
+#[inline]
+pub(crate) fn collected<T>(at_most: usize, source: impl Iterator<Item = T>) -> Vec<T> {
+    let mut items = with_capacity(at_most);
+    items.extend(source);
+    items
+}
+
+pub(crate) fn filled<T: Copy, A: Allocator>(value: T, len: usize, allocator: A) -> Box<[T], A> {
+    let mut items = allocator_api2::vec::Vec::new_in(allocator);
+    if items.try_reserve_exact(len).is_err() {
+        out_of_memory(len * size_of::<T>());
+    }
+    items.resize(len, value);
+    items.into_boxed_slice()
+}
+
+#[cold]
+fn out_of_memory(bytes: usize) -> ! {
+    panic!("out of memory: failed on a request of {bytes} bytes")
+}

@@ -1,0 +1,59 @@
+//! How many buckets hold each rank.
+
+use crate::Precision;
+use crate::format::Dense;
+use crate::simd::{self, RankCounts};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Histogram {
+    precision: Precision,
+    counts: RankCounts,
+}
+
+impl Histogram {
+    /// From the number of buckets at each rank, or `None` if no sketch of this precision has them.
+    pub fn from_counts(precision: Precision, by_rank: &[u32]) -> Option<Self> {
+        let mut counts = [0; 64];
+        counts[..=precision.max_rank().into()].get_mut(..by_rank.len())?.copy_from_slice(by_rank);
+        let buckets: u64 = by_rank.iter().copied().map(u64::from).sum();
+        (buckets == precision.buckets() as u64).then_some(Self { precision, counts })
+    }
+
+    pub(crate) fn of_buckets(precision: Precision, buckets: &[u8]) -> Self {
+        let mut counts = [0; 64];
+        simd::count_ranks(buckets, &mut counts);
+        Self { precision, counts }
+    }
+
+    pub(crate) fn of_dense(dense: Dense) -> Self {
+        let mut counts = [0; 64];
+        dense.for_each_block(|block| simd::count_ranks(block, &mut counts));
+        Self { precision: dense.precision, counts }
+    }
+
+    /// From the ranks of only the buckets that are set.
+    pub(crate) fn of_set_ranks(
+        precision: Precision,
+        ranks: impl ExactSizeIterator<Item = u8>,
+    ) -> Self {
+        let mut counts = [0; 64];
+        counts[0] = (precision.buckets() - ranks.len()) as u32;
+        for rank in ranks {
+            counts[usize::from(rank)] += 1;
+        }
+        Self { precision, counts }
+    }
+
+    pub fn precision(&self) -> Precision {
+        self.precision
+    }
+
+    /// The number of buckets at each rank, from 0 to the highest that the precision allows.
+    pub fn counts(&self) -> &[u32] {
+        &self.counts[..=self.precision.max_rank().into()]
+    }
+
+    pub fn buckets_set(&self) -> usize {
+        self.precision.buckets() - self.counts[0] as usize
+    }
+}

@@ -1,0 +1,41 @@
+//! HyperLogLog in Criteo's synopsis format, with no knowledge of PostgreSQL.
+//!
+//! A value becomes a hash ([`hash`], [`canonical`]), hashes become a [`Sketch`], and a sketch
+//! becomes an estimate or stored bytes, which are read back as a [`Synopsis`].
+//!
+//! ```
+//! use hll_core::{Bits, Precision, Sketch, Synopsis, hash};
+//!
+//! let mut monday = Sketch::new(Precision::DEFAULT, Bits::DEFAULT);
+//! for user in [1, 2, 3, 2] {
+//!     monday.insert(hash::integer(user));
+//! }
+//! let stored = monday.to_bytes();
+//!
+//! let mut week = Sketch::empty();
+//! week.merge_synopsis(&Synopsis::parse(&stored)?, None)?;
+//! assert_eq!(week.count(), 3);
+//! # Ok::<(), hll_core::Error>(())
+//! ```
+
+mod buffer;
+pub mod bulk;
+pub mod canonical;
+mod error;
+pub mod estimate;
+mod format;
+pub mod hash;
+mod params;
+mod pcsa;
+mod recordinality;
+mod simd;
+mod sketch;
+mod window;
+
+pub use error::{Damage, Error};
+pub use format::{EMPTY_SYNOPSIS, Form, Info, Synopsis};
+pub use params::{Bits, Precision};
+pub use pcsa::Pcsa;
+pub use recordinality::Recordinality;
+pub use sketch::{Pending, Sketch};
+pub use window::SlidingUnion;

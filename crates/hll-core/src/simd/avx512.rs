@@ -1,0 +1,63 @@
+//! Criteo's hash, eight integers at a time. AVX2 has no 64-bit multiplication, and gains nothing.
+
+use std::arch::x86_64::*;
+
+use super::portable;
+use crate::Precision;
+use crate::bulk::Integer;
+use crate::hash::{self, MULTIPLIER, SEED, SHIFT};
+
+const LANES: usize = 8;
+/// Values hashed before any is inserted: one bit of a mask for each.
+const BATCH: usize = 64;
+/// Hardware prefetching stops at each page's end, so the loop asks for memory this far ahead.
+const PREFETCH_BYTES: usize = 4096;
+
+#[inline]
+pub(super) fn is_supported() -> bool {
+    is_x86_feature_detected!("avx512dq")
+        && is_x86_feature_detected!("lzcnt")
+        && is_x86_feature_detected!("bmi2")
+}
+
+#[target_feature(enable = "avx512dq,lzcnt,bmi2")]
+pub(super) fn insert_integers<T: Integer>(
+    buckets: &mut [u8],
+    precision: Precision,
+    floor: u8,
+    values: &[T],
+) {
+    let filter = _mm512_set1_epi64(portable::rank_filter(precision, floor) as i64);
+    let mut unmixed = [[0; LANES]; BATCH / LANES];
+    let (batches, rest) = values.as_chunks::<BATCH>();
+    for batch in batches {
+        let mut candidates = 0_u64;
+        for (index, (group, unmixed)) in
+            batch.as_chunks::<LANES>().0.iter().zip(&mut unmixed).enumerate()
+        {
+            _mm_prefetch::<_MM_HINT_T0>(group.as_ptr().cast::<i8>().wrapping_add(PREFETCH_BYTES));
+            let hashes = hash_unmixed(group.map(Into::into));
+            candidates |= u64::from(_mm512_testn_epi64_mask(hashes, filter)) << (index * LANES);
+            // SAFETY: the sizes are equal, and any bits are valid integers.
+            *unmixed = unsafe { std::mem::transmute::<__m512i, [u64; LANES]>(hashes) };
+        }
+        while candidates != 0 {
+            let candidate = unmixed.as_flattened()[candidates.trailing_zeros() as usize];
+            portable::raise(buckets, precision, hash::mix(candidate));
+            candidates &= candidates - 1;
+        }
+    }
+    portable::insert_integers(buckets, precision, floor, rest);
+}
+
+#[inline]
+#[target_feature(enable = "avx512dq")]
+fn hash_unmixed(values: [i64; LANES]) -> __m512i {
+    let times = |words, factor: u64| _mm512_mullo_epi64(words, _mm512_set1_epi64(factor as i64));
+    let mix = |words| _mm512_xor_si512(words, _mm512_srli_epi64::<SHIFT>(words));
+    // SAFETY: the sizes are equal, and any bits are a valid vector.
+    let values = unsafe { std::mem::transmute::<[i64; LANES], __m512i>(values) };
+    let keys = times(mix(times(values, MULTIPLIER)), MULTIPLIER);
+    let seeded = _mm512_xor_si512(keys, _mm512_set1_epi64(SEED as i64));
+    times(mix(times(seeded, MULTIPLIER.wrapping_mul(MULTIPLIER))), MULTIPLIER)
+}

@@ -1,0 +1,118 @@
+//! The loops in plain Rust: what other CPUs run, and what finishes the vector code's leftovers.
+
+use super::{Packed, RankCounts};
+use crate::bulk::Integer;
+use crate::{Bits, Precision, hash};
+
+pub(super) fn merge_packed(buckets: &mut [u8], packed: Packed) {
+    match packed.bits {
+        Bits::Four => merge_groups::<4>(buckets, packed),
+        Bits::Five => merge_groups::<5>(buckets, packed),
+        Bits::Six => merge_groups::<6>(buckets, packed),
+        Bits::Eight => {
+            for (bucket, &rank) in buckets.iter_mut().zip(packed.fields) {
+                *bucket = rank.max(*bucket);
+            }
+        }
+    }
+}
+
+/// Eight fields fill `BITS` bytes.
+fn merge_groups<const BITS: usize>(buckets: &mut [u8], packed: Packed) {
+    for (group, fields) in buckets.chunks_exact_mut(8).zip(packed.fields.chunks_exact(BITS)) {
+        let word = fields.iter().fold(0, |word, &byte| word << 8 | u64::from(byte));
+        for (index, bucket) in group.iter_mut().enumerate() {
+            let field = (word >> (BITS * (7 - index))) as u8 & packed.bits.max_field();
+            *bucket = (packed.base + field).max(*bucket);
+        }
+    }
+}
+
+pub(super) fn pack(buckets: &[u8], bits: Bits, base: u8, fields: &mut [u8]) {
+    let width = usize::from(bits.get());
+    for (group, fields) in buckets.chunks_exact(8).zip(fields.chunks_exact_mut(width)) {
+        let offsets = group.iter().map(|bucket| (bucket - base).min(bits.max_field()));
+        let word = offsets.fold(0, |word, offset| word << width | u64::from(offset));
+        fields.copy_from_slice(&word.to_be_bytes()[8 - width..]);
+    }
+}
+
+/// The OR of all fields, taken without unpacking them.
+pub(super) fn field_ceiling(packed: Packed) -> u8 {
+    match packed.bits {
+        Bits::Four => or_of_fields::<4>([0; _], packed.fields),
+        Bits::Five => or_of_fields::<5>([0; _], packed.fields),
+        Bits::Six => or_of_fields::<6>([0; _], packed.fields),
+        Bits::Eight => or_of_fields::<8>([0; _], packed.fields),
+    }
+}
+
+/// The OR of the fields in `words` and in `fields`. `BITS` words hold a whole number of them.
+#[inline(always)]
+pub(super) fn or_of_fields<const BITS: usize>(mut words: [u64; BITS], fields: &[u8]) -> u8 {
+    let (whole_words, rest) = fields.as_chunks::<8>();
+    let mut last = [0; 8];
+    last[..rest.len()].copy_from_slice(rest);
+    let (runs, last_run) = whole_words.as_chunks::<BITS>();
+    for run in runs {
+        words.iter_mut().zip(run).for_each(|(word, &bytes)| *word |= u64::from_be_bytes(bytes));
+    }
+    words
+        .iter_mut()
+        .zip(last_run.iter().chain([&last]))
+        .for_each(|(word, &bytes)| *word |= u64::from_be_bytes(bytes));
+
+    // Each word is moved so that its fields line up with the last word's, and then halves are folded.
+    let mut folded = (0..BITS)
+        .fold(0, |or, index| or | u128::from(words[index]) << ((BITS - 1 - index) * 64 % BITS));
+    for fields in [16, 8, 4, 2, 1] {
+        folded |= folded.checked_shr((fields * BITS) as u32).unwrap_or(0);
+    }
+    folded as u8 & u8::MAX >> (8 - BITS)
+}
+
+pub(super) fn count_ranks(buckets: &[u8], counts: &mut RankCounts) {
+    for &rank in buckets {
+        counts[usize::from(rank)] += 1;
+    }
+}
+
+#[inline(always)]
+pub(super) fn lowest(buckets: &[u8]) -> u8 {
+    buckets.iter().copied().fold(u8::MAX, u8::min)
+}
+
+/// The bits of which a hash has none set if its rank is above `floor`.
+#[inline]
+pub(super) fn rank_filter(precision: Precision, floor: u8) -> u64 {
+    // Only the bits that the hash's last step leaves alone, so that the test can come before it.
+    let width = floor.min(hash::SHIFT as u8 - precision.get());
+    !(u64::MAX >> width) >> precision.get()
+}
+
+#[inline(always)]
+pub(super) fn raise(buckets: &mut [u8], precision: Precision, hash: u64) {
+    let (bucket, rank) = precision.split(hash);
+    buckets[bucket] = rank.max(buckets[bucket]);
+}
+
+pub(super) fn insert_integers<T: Integer>(
+    buckets: &mut [u8],
+    precision: Precision,
+    floor: u8,
+    values: &[T],
+) {
+    // Below this floor, the filter's mispredicted branches cost more than it saves.
+    let filter = if floor < 4 { 0 } else { rank_filter(precision, floor) };
+    let mut insert = |value: T| {
+        let unmixed = hash::integer_unmixed(value.into());
+        if unmixed & filter == 0 {
+            raise(buckets, precision, hash::mix(unmixed));
+        }
+    };
+    let (unrolled, rest) = values.as_chunks::<8>();
+    for group in unrolled {
+        group.iter().copied().for_each(&mut insert);
+    }
+    rest.iter().copied().for_each(insert);
+}

@@ -1,0 +1,153 @@
+//! The state of a small set: one entry for each distinct bucket and fingerprint.
+//!
+//! An entry is the smallest hash with its bucket, fingerprint and rank. So it can be inserted like
+//! any hash, at its own precision or a lower one, and of two with one key the smaller ranks higher.
+
+use allocator_api2::alloc::Allocator;
+use allocator_api2::boxed::Box;
+
+use crate::Precision;
+use crate::buffer::{filled, zeroed};
+
+#[inline]
+pub(super) fn entry_of(hash: u64, precision: Precision) -> u64 {
+    let key = hash & key_mask(precision);
+    if precision.fingerprint(hash) != 0 {
+        return key;
+    }
+    let (bucket, rank) = precision.split(hash);
+    precision.join(bucket, rank)
+}
+
+#[inline]
+pub(crate) fn key_mask(precision: Precision) -> u64 {
+    u64::MAX << (48 - precision.get())
+}
+
+/// Sorts entries, no two of which are equal.
+pub(super) fn sorted(mut entries: Vec<u64>) -> Vec<u64> {
+    // Counting the smaller ones has no branch to mispredict, which for most groups is the whole cost.
+    let mut few = [0; 24];
+    let Some(unsorted) = few.get_mut(..entries.len()) else {
+        entries.sort_unstable();
+        return entries;
+    };
+    unsorted.copy_from_slice(&entries);
+    for &entry in &*unsorted {
+        entries[unsorted.iter().filter(|&&other| other < entry).count()] = entry;
+    }
+    entries
+}
+
+/// The first few entries, held in the sketch itself by their upper halves.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Few {
+    len: u8,
+    halves: [u32; Self::CAPACITY],
+}
+
+impl Few {
+    /// As many as keep a sketch, with an aggregate's arguments beside it, within 64 bytes.
+    pub(super) const CAPACITY: usize = 10;
+
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        self.len.into()
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = u64> {
+        self.halves[..self.len()].iter().map(|&half| u64::from(half) << 32)
+    }
+
+    /// False if there is no room, or the hash needs more than its upper half.
+    #[inline]
+    pub(super) fn try_insert(&mut self, hash: u64, precision: Precision) -> bool {
+        let key = hash & key_mask(precision);
+        if key as u32 != 0 || precision.fingerprint(hash) == 0 {
+            return false;
+        }
+        // Unused places hold 0, which no half with a fingerprint is, so all can be compared at once.
+        let half = (key >> 32) as u32;
+        if self.halves.iter().fold(false, |found, &held| found | (held == half)) {
+            return true;
+        }
+        if self.len() >= Self::CAPACITY.min(precision.exact_limit()) {
+            return false;
+        }
+        self.halves[self.len()] = half;
+        self.len += 1;
+        true
+    }
+}
+
+/// Entries in an open-addressed table. When full, it is as large as the buckets that replace it.
+#[derive(Clone)]
+pub(crate) struct Table<A: Allocator> {
+    len: u32,
+    slots: Box<[u64], A>,
+}
+
+impl<A: Allocator> Table<A> {
+    /// No entry has both its lowest bits set.
+    const VACANT: u64 = u64::MAX;
+
+    pub(crate) fn with_room_for(entries: usize, allocator: A) -> Self {
+        let slots = (entries + entries / 4 + 1).next_power_of_two();
+        Self { len: 0, slots: filled(Self::VACANT, slots, allocator) }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.len as usize
+    }
+
+    /// Entries up to four fifths of the slots, which leaves a vacant one to end every search.
+    #[inline]
+    pub(crate) fn capacity(&self) -> usize {
+        self.slots.len() * 4 / 5
+    }
+
+    pub(crate) fn heap_size(&self) -> usize {
+        size_of_val(&*self.slots)
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = u64> {
+        self.slots.iter().copied().filter(|&slot| slot != Self::VACANT)
+    }
+
+    /// What [`iter`](Self::iter) gives, without a branch for each slot.
+    pub(super) fn to_vec(&self) -> Vec<u64> {
+        let (mut entries, mut len) = (zeroed(self.len() + 1), 0);
+        for &slot in &*self.slots {
+            entries[len] = slot;
+            len += usize::from(slot != Self::VACANT);
+        }
+        entries.truncate(len);
+        entries
+    }
+
+    /// False if there is no room.
+    #[inline]
+    pub(crate) fn try_insert(&mut self, hash: u64, precision: Precision) -> bool {
+        let (entry, mask) = (entry_of(hash, precision), key_mask(precision));
+        let has_room = self.len() < self.capacity().min(precision.exact_limit());
+        // Multiplying spreads keys that are alike, as those from sparse synopses are.
+        let key = entry >> mask.trailing_zeros();
+        let mut index = (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as usize;
+        loop {
+            index &= self.slots.len().wrapping_sub(1);
+            let Some(slot) = self.slots.get_mut(index) else { return false };
+            if *slot == Self::VACANT {
+                if has_room {
+                    *slot = entry;
+                    self.len += 1;
+                }
+                return has_room;
+            }
+            if (*slot ^ entry) & mask == 0 {
+                *slot = entry.min(*slot);
+                return true;
+            }
+            index += 1;
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! The tuned and threaded builds against inserting one value at a time.
+
+use hll_core::bulk::BulkBuilder;
+
+use super::*;
+
+fn pool() -> rayon::ThreadPool {
+    rayon::ThreadPoolBuilder::new().num_threads(3).build().unwrap()
+}
+
+#[test]
+fn every_path_gives_the_same_bytes() {
+    let pool = pool();
+    for p in Precision::all() {
+        for len in [0, 1, 7, 63, 64, 65, 410, 8191, 8193, 65_535, 65_536, 65_537, 131_073, 500_001]
+        {
+            let narrow: Vec<i32> = (0..len).map(|index| index - len / 3).collect();
+            let wide: Vec<i64> = narrow.iter().map(|&value| value.into()).collect();
+            let plain = sketch_of(wide.iter().copied().map(hash::integer), p, Bits::Six).to_bytes();
+            for pool in [None, Some(&pool)] {
+                let (mut of_narrow, mut of_wide) =
+                    (BulkBuilder::new(p, Bits::Six, pool), BulkBuilder::new(p, Bits::Six, pool));
+                of_narrow.insert_integers(&narrow);
+                of_wide.insert_integers(&wide);
+                assert_eq!(of_narrow.finish().to_bytes(), plain, "p = {p}, {len} values");
+                assert_eq!(of_wide.finish().to_bytes(), plain, "p = {p}, {len} values");
+            }
+        }
+    }
+}
+
+#[test]
+fn many_repeats_of_few_values_stay_exact() {
+    let (pool, values): (_, Vec<i64>) =
+        (pool(), (0..1_000_000).map(|index| index / 2500).collect());
+    let mut builder = BulkBuilder::new(Precision::DEFAULT, Bits::Six, Some(&pool));
+    builder.insert_integers(&values);
+    assert_eq!(builder.finish().exact_count(), Some(400));
+}
+
+#[test]
+fn pausing_loses_no_value() {
+    let (pool, values): (_, Vec<i64>) = (pool(), (0..1_000_000).collect());
+    for pool in [None, Some(&pool)] {
+        let mut builder = BulkBuilder::new(precision(16), Bits::Six, pool);
+        let (mut chunks, mut pauses) = (values.chunks(1000), 0);
+        while !builder.insert_chunks(&mut chunks, Sketch::insert_integers, || true) {
+            pauses += 1;
+        }
+        assert!(pauses == 1000 || pool.is_some());
+        assert_eq!(builder.finish().to_bytes(), range(0..1_000_000, 16).to_bytes());
+    }
+}
