@@ -1,0 +1,96 @@
+//! A running worker, and waiting for its replies.
+
+use std::io::{BufRead, BufReader, ErrorKind, Read};
+use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use hll_core::{Bits, Precision};
+
+use crate::process::Process;
+use crate::protocol::{self, Device, MAX_MESSAGE_LEN, Reply, Request};
+use crate::{Build, Error, Value};
+
+const INTERRUPT_INTERVAL: Duration = Duration::from_millis(20);
+
+pub struct Launch {
+    pub program: PathBuf,
+    /// `all`, device numbers with commas between, or empty for the worker's choice.
+    pub devices: String,
+    /// How long to wait for any one reply.
+    pub timeout: Duration,
+    /// Called often while waiting. It may unwind, and the worker must then be dropped.
+    pub check_interrupts: fn(),
+}
+
+/// The worker ends when this is dropped, or when the thread that started it does.
+pub struct Worker {
+    pub(crate) process: Process,
+    pub(crate) launch: Launch,
+    replies: BufReader<UnixStream>,
+}
+
+impl Worker {
+    pub fn start(launch: Launch) -> Result<Self, Error> {
+        let process = Process::start(&launch)?;
+        process.socket.set_read_timeout(Some(INTERRUPT_INTERVAL))?;
+        process.socket.set_write_timeout(Some(INTERRUPT_INTERVAL))?;
+        Ok(Self { replies: BufReader::new(process.socket.try_clone()?), process, launch })
+    }
+
+    pub fn id(&self) -> u32 {
+        self.process.id()
+    }
+
+    /// Whether it still runs, and is what starting `launch` would give.
+    pub fn serves(&mut self, launch: &Launch) -> bool {
+        self.launch.timeout = launch.timeout;
+        self.launch.program == launch.program
+            && self.launch.devices == launch.devices
+            && self.process.is_running()
+    }
+
+    pub fn devices(&mut self) -> Result<Vec<Device>, Error> {
+        self.send(&Request::Devices)?;
+        let Reply::Devices(devices) = self.receive()? else { return Err(Error::Nonsense) };
+        Ok(devices)
+    }
+
+    /// Starts a sketch. It has to be finished, or else the worker dropped.
+    pub fn build<T: Value>(
+        &mut self,
+        precision: Precision,
+        bits: Bits,
+    ) -> Result<Build<'_, T>, Error> {
+        self.send(&Request::Begin { precision: precision.get() })?;
+        let Reply::Ready(lanes) = self.receive()? else { return Err(Error::Nonsense) };
+        Ok(Build::new(self, lanes, precision, bits))
+    }
+
+    pub(crate) fn send(&mut self, request: &Request) -> Result<(), Error> {
+        // A worker that has failed may have left its reason.
+        protocol::send(&self.process.socket, request)
+            .or_else(|_| self.receive().and(Err(Error::Nonsense)))
+    }
+
+    pub(crate) fn receive(&mut self) -> Result<Reply, Error> {
+        let (started, mut line) = (Instant::now(), Vec::new());
+        loop {
+            (self.launch.check_interrupts)();
+            let room = (MAX_MESSAGE_LEN - line.len()) as u64;
+            match (&mut self.replies).take(room).read_until(b'\n', &mut line) {
+                Ok(_) if line.ends_with(b"\n") || line.len() == MAX_MESSAGE_LEN => break,
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                _ => return Err(self.process.explain_end()),
+            }
+            if started.elapsed() > self.launch.timeout {
+                return Err(Error::Silent(self.launch.timeout));
+            }
+        }
+        match protocol::decode(&line).ok_or(Error::Nonsense)? {
+            Reply::NoDevice => Err(Error::NoDevice),
+            Reply::Failed(reason) => Err(Error::Failed(reason)),
+            reply => Ok(reply),
+        }
+    }
+}
