@@ -1,0 +1,246 @@
+//! Arrays, read where they lie: no copy, and no array of datums.
+
+use std::slice;
+
+use hll_core::bulk::{CHUNK_LEN, Integer};
+use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::varlena::{varatt_is_1b_e, varsize_any, vartag_external, vartag_is_expanded};
+
+use super::varlena::Detoasted;
+
+/// How an element type is stored.
+#[derive(Clone, Copy)]
+pub struct Layout {
+    /// In bytes, or negative if it varies.
+    len: i16,
+    by_value: bool,
+    alignment: usize,
+}
+
+impl Layout {
+    pub fn of(element_type: Oid) -> Self {
+        let (mut len, mut by_value, mut code) = (0, false, 0);
+        // SAFETY: the pointers are to locals. An unknown type raises an error.
+        unsafe { pg_sys::get_typlenbyvalalign(element_type, &mut len, &mut by_value, &mut code) };
+        let alignment = match code as u8 {
+            pg_sys::TYPALIGN_CHAR => 1,
+            pg_sys::TYPALIGN_SHORT => 2,
+            pg_sys::TYPALIGN_INT => 4,
+            _ => 8,
+        };
+        Self { len, by_value, alignment }
+    }
+}
+
+/// An array in its stored form.
+pub struct Array {
+    value: Detoasted,
+    layout: Layout,
+}
+
+impl Array {
+    /// # Safety
+    /// `datum` is an array whose elements have this layout, and outlives the result.
+    pub unsafe fn new(datum: Datum, layout: Layout) -> Self {
+        // SAFETY: by the contract.
+        Self { value: unsafe { Detoasted::aligned(datum) }, layout }
+    }
+
+    fn header(&self) -> &pg_sys::ArrayType {
+        // SAFETY: every array starts with this header. Its alignment is that of an integer.
+        unsafe { &*self.value.as_ptr() }
+    }
+
+    /// The bytes from an offset that counts the length word, as the header's own do.
+    fn bytes_from(&self, offset: usize) -> &[u8] {
+        &self.value[offset - pg_sys::VARHDRSZ..]
+    }
+
+    fn dimensions_end(&self) -> usize {
+        size_of::<pg_sys::ArrayType>() + 8 * self.header().ndim as usize
+    }
+
+    /// Each dimension's length and lower bound.
+    pub fn dimensions(&self) -> impl ExactSizeIterator<Item = (i32, i32)> {
+        let count = self.header().ndim as usize;
+        let words = self.bytes_from(size_of::<pg_sys::ArrayType>()).as_chunks().0;
+        (0..count).map(move |index| {
+            (i32::from_ne_bytes(words[index]), i32::from_ne_bytes(words[count + index]))
+        })
+    }
+
+    fn len(&self) -> usize {
+        self.dimensions().map(|(len, _)| len as usize).reduce(|all, len| all * len).unwrap_or(0)
+    }
+
+    /// A bit for each element, set unless it is NULL.
+    fn presence(&self) -> Option<&[u8]> {
+        (self.header().dataoffset != 0).then(|| self.bytes_from(self.dimensions_end()))
+    }
+
+    /// The elements that aren't NULL.
+    pub fn values(&self) -> Values<'_> {
+        let len = self.len();
+        let (start, count) = match self.presence() {
+            None => (self.dimensions_end(), len),
+            Some(bits) => {
+                let whole_bytes: usize =
+                    bits[..len / 8].iter().map(|byte| byte.count_ones() as usize).sum();
+                let rest = (len / 8 * 8..len).filter(|&index| is_set(bits, index)).count();
+                (self.header().dataoffset as usize, whole_bytes + rest)
+            }
+        };
+        Values { bytes: self.bytes_from(start), count, layout: self.layout }
+    }
+
+    /// All elements, NULLs too.
+    pub fn elements(&self) -> impl Iterator<Item = Option<Datum>> {
+        let (presence, mut values) = (self.presence(), self.values());
+        (0..self.len()).map(move |index| {
+            presence.is_none_or(|bits| is_set(bits, index)).then(|| values.next())?
+        })
+    }
+}
+
+fn is_set(bits: &[u8], index: usize) -> bool {
+    bits[index / 8] >> (index % 8) & 1 != 0
+}
+
+/// A run of elements that lie end to end. Reading it never calls PostgreSQL, so any thread may.
+#[derive(Clone, Copy)]
+pub struct Values<'a> {
+    bytes: &'a [u8],
+    count: usize,
+    layout: Layout,
+}
+
+impl<'a> Values<'a> {
+    pub fn size_in_bytes(&self) -> usize {
+        self.bytes.len()
+    }
+
+    /// Shorter runs, each a thread's work for under a millisecond unless one element takes longer.
+    pub fn chunks(mut self) -> impl Iterator<Item = Self> + Send {
+        std::iter::from_fn(move || {
+            let start = self;
+            if let Ok(len) = usize::try_from(self.layout.len) {
+                self.advance(self.count.min(CHUNK_LEN), len);
+            } else {
+                while start.bytes.len() - self.bytes.len() < 4 * CHUNK_LEN && self.next().is_some()
+                {
+                }
+            }
+            (self.count < start.count).then_some(Self { count: start.count - self.count, ..start })
+        })
+    }
+
+    /// Panics unless the elements are of `T`'s size.
+    pub fn integers<T: Integer>(&self) -> &'a [T] {
+        let start = self.bytes[..self.count * size_of::<T>()].as_ptr().cast::<T>();
+        assert!(
+            self.layout.len as usize == size_of::<T>() && (self.count == 0 || start.is_aligned())
+        );
+        // SAFETY: in bounds and aligned, as just checked, and any bits are a valid integer.
+        if self.count == 0 { &[] } else { unsafe { slice::from_raw_parts(start, self.count) } }
+    }
+
+    #[inline]
+    fn advance(&mut self, elements: usize, len: usize) {
+        let padded = (len + self.layout.alignment - 1) & !(self.layout.alignment - 1);
+        self.bytes = self.bytes.get(elements * padded..).unwrap_or_default();
+        self.count -= elements;
+    }
+}
+
+impl Iterator for Values<'_> {
+    type Item = Datum;
+
+    #[inline]
+    fn next(&mut self) -> Option<Datum> {
+        if self.count == 0 {
+            return None;
+        }
+        let start = self.bytes.as_ptr();
+        // SAFETY: an element starts here. C strings, the one other varying layout, are never hashed.
+        let len = usize::try_from(self.layout.len)
+            .unwrap_or_else(|_| unsafe { varsize_any(start.cast()) });
+        let datum = match (self.layout.by_value, &self.bytes[..len]) {
+            (true, &[byte]) => byte.into(),
+            (true, &[a, b]) => i16::from_ne_bytes([a, b]).into(),
+            (true, &[a, b, c, d]) => i32::from_ne_bytes([a, b, c, d]).into(),
+            (true, &[a, b, c, d, e, f, g, h]) => {
+                i64::from_ne_bytes([a, b, c, d, e, f, g, h]).into()
+            }
+            _ => start.into(),
+        };
+        self.advance(1, len);
+        Some(datum)
+    }
+}
+
+/// An array of by-value elements that PL/pgSQL has taken apart, and that would be copied to be read whole.
+pub struct Expanded<'a> {
+    /// Each element's datum.
+    pub words: &'a [i64],
+    /// Empty if none is NULL.
+    pub nulls: &'a [bool],
+}
+
+pub enum InMemory<'a> {
+    Flat(Array),
+    Expanded(Expanded<'a>),
+}
+
+impl InMemory<'_> {
+    /// Like [`Array::new`], but leaves an expanded array as it is.
+    ///
+    /// # Safety
+    /// As for `Array::new`.
+    pub unsafe fn new(datum: Datum, layout: Layout) -> Self {
+        let value = datum.cast_mut_ptr::<pg_sys::varlena>();
+        // SAFETY: by the contract. An expanded array has a valid flat form, or else `nelems` datums.
+        unsafe {
+            if !(varatt_is_1b_e(value) && vartag_is_expanded(vartag_external(value).into())) {
+                return Self::Flat(Array::new(datum, layout));
+            }
+            let header = &*pg_sys::DatumGetEOHP(datum).cast::<pg_sys::ExpandedArrayHeader>();
+            let len = header.nelems as usize;
+            if !header.fvalue.is_null() {
+                Self::Flat(Array::new(header.fvalue.into(), layout))
+            } else if layout.by_value && len > 0 {
+                const {
+                    assert!(
+                        size_of::<Datum>() == size_of::<i64>(),
+                        "only 64-bit machines are supported"
+                    )
+                };
+                let nulls = if header.dnulls.is_null() {
+                    &[]
+                } else {
+                    slice::from_raw_parts(header.dnulls, len)
+                };
+                Self::Expanded(Expanded {
+                    words: slice::from_raw_parts(header.dvalues.cast(), len),
+                    nulls,
+                })
+            } else {
+                Self::Flat(Array::new(datum, layout))
+            }
+        }
+    }
+}
+
+impl<'a> Expanded<'a> {
+    pub fn chunks(&self) -> impl Iterator<Item = Expanded<'a>> + Send + use<'a> {
+        let mut nulls = self.nulls.chunks(CHUNK_LEN);
+        self.words
+            .chunks(CHUNK_LEN)
+            .map(move |words| Expanded { words, nulls: nulls.next().unwrap_or_default() })
+    }
+
+    /// The datums that aren't NULL.
+    pub fn values(&self) -> impl Iterator<Item = i64> {
+        let words = self.words.iter().enumerate();
+        words.filter(|&(index, _)| self.nulls.get(index) != Some(&true)).map(|(_, &word)| word)
+    }
+}

@@ -1,0 +1,77 @@
+//! Memory that PostgreSQL can see, so that it counts toward `work_mem` and ends with the query.
+
+use std::alloc::Layout;
+use std::ptr::NonNull;
+
+use allocator_api2::alloc::{AllocError, Allocator};
+use pgrx::pg_sys::{self, Datum};
+
+use super::call::Call;
+use crate::report;
+
+/// Allocates in the current memory context. It takes no room in an aggregate's state, so whatever
+/// may grow that state has to run inside [`AggregateContext::run`].
+#[derive(Clone, Copy)]
+pub struct Palloc;
+
+// SAFETY: a block stays valid until it is freed or its context ends, which its owner never outlives.
+unsafe impl Allocator for Palloc {
+    fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
+        if layout.align() > pg_sys::MAXIMUM_ALIGNOF as usize {
+            return Err(AllocError);
+        }
+        // SAFETY: there is always a current context. Running out of memory raises an error.
+        let block =
+            unsafe { pg_sys::palloc_extended(layout.size(), pg_sys::MCXT_ALLOC_HUGE as i32) };
+        Ok(NonNull::slice_from_raw_parts(
+            NonNull::new(block.cast()).ok_or(AllocError)?,
+            layout.size(),
+        ))
+    }
+
+    unsafe fn deallocate(&self, block: NonNull<u8>, layout: Layout) {
+        // An empty box holds a dangling pointer.
+        if layout.size() != 0 {
+            // SAFETY: the block came from `allocate`.
+            unsafe { pg_sys::pfree(block.as_ptr().cast()) }
+        }
+    }
+}
+
+/// Collects into the current memory context. Rust's own heap aborts the backend when it runs out.
+pub fn collect<T>(source: impl Iterator<Item = T>) -> allocator_api2::vec::Vec<T, Palloc> {
+    let mut items = allocator_api2::vec::Vec::new_in(Palloc);
+    items.extend(source);
+    items
+}
+
+/// Moves a value into the current memory context, as a datum of type `internal`. It is never
+/// dropped, so it must own nothing but [`Palloc`] memory.
+pub fn into_internal<T>(value: T) -> Datum {
+    let boxed = allocator_api2::boxed::Box::new_in(value, Palloc);
+    std::ptr::from_mut(allocator_api2::boxed::Box::leak(boxed)).into()
+}
+
+/// Where the state of the current group lives.
+pub struct AggregateContext(pg_sys::MemoryContext);
+
+impl AggregateContext {
+    /// Raises an error if a support function was called directly.
+    pub fn of(call: Call) -> Self {
+        let mut context = std::ptr::null_mut();
+        // SAFETY: the call information is valid.
+        if unsafe { pg_sys::AggCheckCallContext(call.as_ptr(), &mut context) } == 0 {
+            report::unsupported("aggregate support function called outside an aggregate", None);
+        }
+        Self(context)
+    }
+
+    pub fn run<R>(&self, work: impl FnOnce() -> R) -> R {
+        // SAFETY: both contexts outlive the call. After an error PostgreSQL chooses the context anew.
+        let outer = unsafe { pg_sys::MemoryContextSwitchTo(self.0) };
+        let result = work();
+        // SAFETY: as above.
+        unsafe { pg_sys::MemoryContextSwitchTo(outer) };
+        result
+    }
+}

@@ -1,0 +1,144 @@
+//! Values of variable length, which may come compressed or stored out of line.
+
+use std::ops::Deref;
+
+use pgrx::pg_sys::{self, Datum};
+use pgrx::varlena::{
+    varatt_is_1b, varatt_is_1b_e, varatt_is_4b_u, varlena_to_byte_slice, varsize_1b, varsize_4b,
+};
+
+/// A value's bytes, if they can be read where they lie. It never calls PostgreSQL.
+///
+/// # Safety
+/// `datum` is of variable length, and lives for `'a`.
+#[inline(always)]
+pub unsafe fn in_place<'a>(datum: Datum) -> Option<&'a [u8]> {
+    let value = datum.cast_mut_ptr::<pg_sys::varlena>();
+    // SAFETY: by the contract; the header says how much may be read.
+    unsafe {
+        let (header_len, len) = if varatt_is_1b(value) {
+            (!varatt_is_1b_e(value)).then(|| (1, varsize_1b(value)))?
+        } else {
+            varatt_is_4b_u(value).then(|| (pg_sys::VARHDRSZ, varsize_4b(value)))?
+        };
+        Some(std::slice::from_raw_parts(value.cast::<u8>().add(header_len), len - header_len))
+    }
+}
+
+/// A value's bytes after its length word. A copy is freed on drop, so that a row of many large
+/// members, or an array of them, needs room for one at a time.
+pub struct Detoasted {
+    value: *mut pg_sys::varlena,
+    is_copy: bool,
+}
+
+impl Detoasted {
+    /// The bytes at any alignment.
+    ///
+    /// # Safety
+    /// `datum` is of variable length, and outlives the result.
+    pub unsafe fn packed(datum: Datum) -> Self {
+        // SAFETY: by the contract.
+        unsafe {
+            match in_place(datum) {
+                Some(_) => Self::of(datum, datum.cast_mut_ptr()),
+                None => Self::of(datum, pg_sys::pg_detoast_datum_packed(datum.cast_mut_ptr())),
+            }
+        }
+    }
+
+    /// The value with a four-byte length word, aligned as its type demands.
+    ///
+    /// # Safety
+    /// As for [`packed`](Self::packed).
+    pub unsafe fn aligned(datum: Datum) -> Self {
+        // SAFETY: by the contract.
+        Self::of(datum, unsafe { pg_sys::pg_detoast_datum(datum.cast_mut_ptr()) })
+    }
+
+    /// Like [`packed`](Self::packed), but fetches no more than `limit` bytes. It also gives the
+    /// length of the whole.
+    ///
+    /// # Safety
+    /// As for `packed`.
+    pub unsafe fn at_most(datum: Datum, limit: usize) -> (Self, usize) {
+        // SAFETY: by the contract.
+        unsafe {
+            let len = match in_place(datum) {
+                Some(bytes) => bytes.len(),
+                None => pg_sys::toast_raw_datum_size(datum) - pg_sys::VARHDRSZ,
+            };
+            if len <= limit {
+                return (Self::packed(datum), len);
+            }
+            (
+                Self::of(
+                    datum,
+                    pg_sys::pg_detoast_datum_slice(datum.cast_mut_ptr(), 0, limit as i32),
+                ),
+                len,
+            )
+        }
+    }
+
+    /// # Safety
+    /// `datum` is an uncompressed value that was just allocated, and nothing else uses it.
+    pub unsafe fn owning(datum: Datum) -> Self {
+        Self { value: datum.cast_mut_ptr(), is_copy: true }
+    }
+
+    fn of(original: Datum, value: *mut pg_sys::varlena) -> Self {
+        Self { value, is_copy: value != original.cast_mut_ptr() }
+    }
+
+    /// Asks for the memory one page on from a value that lies in its row. In a scan that is usually the
+    /// next page, which then arrives while this one is worked on. A wrong guess only wastes the fetch.
+    #[inline]
+    pub fn prefetch_next_page(&self) {
+        #[cfg(target_arch = "x86_64")]
+        if !self.is_copy {
+            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            const CACHE_LINE: usize = 64;
+            let page = pg_sys::BLCKSZ as usize;
+            for offset in (page..page + self.len().min(page)).step_by(CACHE_LINE) {
+                // SAFETY: every x86-64 has the instruction, which can't fault.
+                unsafe { _mm_prefetch::<_MM_HINT_T0>(self.as_ptr::<i8>().wrapping_add(offset)) };
+            }
+        }
+    }
+
+    /// The start of the value, length word included.
+    pub fn as_ptr<T>(&self) -> *mut T {
+        self.value.cast()
+    }
+}
+
+impl Deref for Detoasted {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        // SAFETY: the value is neither compressed nor out of line, and lives as long as `self`.
+        unsafe { varlena_to_byte_slice(self.value) }
+    }
+}
+
+impl Drop for Detoasted {
+    fn drop(&mut self) {
+        if self.is_copy {
+            // SAFETY: the copy was allocated for this value alone.
+            unsafe { pg_sys::pfree(self.value.cast()) }
+        }
+    }
+}
+
+/// A new `bytea`.
+pub fn bytea(bytes: &[u8]) -> Datum {
+    let len = pg_sys::VARHDRSZ + bytes.len();
+    // SAFETY: the block has room for the length word and the bytes; palloc refuses 1 GB or more.
+    unsafe {
+        let value = pg_sys::palloc(len).cast::<u8>();
+        pgrx::varlena::set_varsize_4b(value.cast(), len as i32);
+        value.add(pg_sys::VARHDRSZ).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+        value.into()
+    }
+}
