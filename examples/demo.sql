@@ -1,0 +1,43 @@
+CREATE EXTENSION hll_ext;
+
+\echo 'Generating 4,000,000 clicks: 30 days, and campaigns with audiences from tiny to huge.'
+SELECT setseed(0.5) \gset
+CREATE UNLOGGED TABLE clicks AS
+SELECT date '2026-01-01' + i % 30 AS day, campaign, (random() * 3 * 10 ^ (campaign + 1))::bigint AS user_id
+FROM (SELECT i, 1 + i / 30 % 5 AS campaign FROM generate_series(1, 4000000) i) numbered;
+VACUUM ANALYZE clicks;
+
+\echo
+\echo 'Once, a synopsis for each day and campaign. Precision 14 takes up to 12 kB, for an error of about 0.8%.'
+\set ECHO queries
+CREATE TABLE daily AS
+SELECT day, campaign, hll_create_synopsis(user_id, 14, 6) AS users FROM clicks GROUP BY 1, 2;
+\set ECHO none
+
+\echo
+\echo 'The users of each campaign and of all: from the synopses, and then from the clicks.'
+SELECT clock_timestamp() AS started \gset
+\set ECHO queries
+CREATE TABLE estimated AS
+SELECT campaign, hll_distinct_count(users), hll_combine(users) FROM daily GROUP BY ROLLUP (1);
+\set ECHO none
+SELECT clock_timestamp() AS estimated \gset
+\set ECHO queries
+CREATE TABLE counted AS SELECT campaign, count(DISTINCT user_id) FROM clicks GROUP BY ROLLUP (1);
+\set ECHO none
+SELECT clock_timestamp() AS counted \gset
+
+\echo
+\pset footer off
+SELECT coalesce(e.campaign::text, 'all') AS campaign, count AS "exact count", hll_distinct_count AS estimate,
+       round(100.0 * (hll_distinct_count - count) / count, 2) AS "error %",
+       length(hll_combine) AS "bytes of synopsis"
+FROM estimated e JOIN counted c ON e.campaign IS NOT DISTINCT FROM c.campaign
+ORDER BY e.campaign;
+
+SELECT source AS "counted from", pg_size_pretty(pg_total_relation_size(source::regclass)) AS size,
+       round(1000 * extract(epoch FROM taken)) || ' ms' AS time
+FROM (VALUES ('daily', timestamptz :'estimated' - :'started'),
+             ('clicks', timestamptz :'counted' - :'estimated')) runs(source, taken);
+
+\echo 'To use it in your own PostgreSQL: make install'
