@@ -1,0 +1,62 @@
+"""Timing in interleaved rounds, and what a measurement is compared with."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from private_server import Session
+
+OURS, FLOOR, PEER, EXACT = "hll_ext", "floor", "postgresql-hll", "exact"
+
+
+@dataclass
+class Result:
+    name: str
+    description: str
+    ratio: float
+    against: str
+    """What the ratio is of, in words that follow it."""
+    at_most: float | None = None
+    at_least: float | None = None
+    seconds: Mapping[str, float] = field(default_factory=dict)
+    """For each unit of work: a row, a value, or a synopsis."""
+
+    @property
+    def is_met(self) -> bool:
+        return (self.at_least or 0) <= round(self.ratio, 2) <= (self.at_most or float("inf"))
+
+
+Trial = Callable[[], float]
+
+
+def best_of(trials: Mapping[str, Trial], rounds: int, units: int) -> dict[str, float]:
+    """Each trial's best time for a unit of work. Slow rivals, whose ratios need less care, run less often."""
+    times: dict[str, list[float]] = {name: [] for name in trials}
+    for _ in range(rounds):
+        for name, trial in trials.items():
+            if name not in (PEER, EXACT) or sum(times[name]) < 8:
+                times[name].append(trial())
+    return {name: min(taken) / units for name, taken in times.items()}
+
+
+def backend_clock(db: Session) -> Callable[[], float]:
+    # What clock_getcpuclockid gives, which Python doesn't wrap.
+    return lambda: time.clock_gettime(~db.info.backend_pid << 3 | 2)
+
+
+def checked(run: Callable[[], object], expected: float | None, clock: Callable[[], float]) -> Trial:
+    """Times `run`, whose answer must be within five standard errors of `expected`."""
+
+    def trial() -> float:
+        started = clock()
+        answer = float(str(run()))
+        taken = clock() - started
+        check(answer, expected)
+        return taken
+
+    return trial
+
+
+def check(answer: float, expected: float | None) -> None:
+    if expected is not None and not abs(answer / expected - 1) <= 5 * 1.04 / 64:
+        raise SystemExit(f"a workload answered {answer}, not about {expected}")
