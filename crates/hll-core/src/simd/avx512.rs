@@ -1,4 +1,4 @@
-//! Criteo's hash, eight integers at a time. AVX2 has no 64-bit multiplication, and gains nothing.
+//! Criteo's hash, eight integers at a time.
 
 use std::arch::x86_64::*;
 
@@ -9,9 +9,13 @@ use crate::hash::{self, MULTIPLIER, SEED, SHIFT};
 
 const LANES: usize = 8;
 /// Values hashed before any is inserted: one bit of a mask for each.
-const BATCH: usize = 64;
-/// Hardware prefetching stops at each page's end, so the loop asks for memory this far ahead.
-const PREFETCH_BYTES: usize = 4096;
+pub(super) const BATCH: usize = 64;
+
+/// Hardware prefetching stops at each page's end, so a loop asks for the memory a page on.
+#[inline(always)]
+pub(super) fn prefetch_ahead<T>(values: &[T]) {
+    super::prefetch(values.as_ptr().cast::<u8>().wrapping_add(4096));
+}
 
 #[inline]
 pub(super) fn is_supported() -> bool {
@@ -35,7 +39,7 @@ pub(super) fn insert_integers<T: Integer>(
         for (index, (group, unmixed)) in
             batch.as_chunks::<LANES>().0.iter().zip(&mut unmixed).enumerate()
         {
-            _mm_prefetch::<_MM_HINT_T0>(group.as_ptr().cast::<i8>().wrapping_add(PREFETCH_BYTES));
+            prefetch_ahead(group);
             let hashes = hash_unmixed(group.map(Into::into));
             candidates |= u64::from(_mm512_testn_epi64_mask(hashes, filter)) << (index * LANES);
             // SAFETY: the sizes are equal, and any bits are valid integers.

@@ -5,6 +5,8 @@ mod avx2;
 #[cfg(all(target_arch = "x86_64", not(feature = "portable")))]
 mod avx512;
 mod portable;
+#[cfg(all(target_arch = "x86_64", not(feature = "portable")))]
+mod sieve;
 #[cfg(test)]
 mod tests;
 #[cfg(all(target_arch = "x86_64", not(feature = "portable")))]
@@ -115,5 +117,17 @@ pub(crate) fn insert_integers<T: Integer>(
     floor: u8,
     values: &[T],
 ) {
-    dispatch!(avx512::insert_integers(buckets, precision, floor, values))
+    dispatch!(
+        avx512::insert_integers(buckets, precision, floor, values),
+        insert_without_avx512(buckets, precision, floor, values)
+    )
+}
+
+fn insert_without_avx512<T: Integer>(
+    buckets: &mut [u8],
+    precision: Precision,
+    floor: u8,
+    values: &[T],
+) {
+    dispatch!(sieve::insert_integers(buckets, precision, floor, values))
 }

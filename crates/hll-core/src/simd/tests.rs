@@ -77,16 +77,22 @@ fn ranks_are_counted_however_they_are_spread() {
 
 #[test]
 fn filtered_insertion_misses_nothing() {
-    let values: Vec<i32> = (-20_000..20_003).collect();
+    let narrow: Vec<i32> = (-20_000..20_003).collect();
+    let wide: Vec<i64> = narrow.iter().map(|&value| hash::reseed(value as u64, 1) as i64).collect();
+    assert_all_paths_insert(&narrow);
+    assert_all_paths_insert(&wide);
+}
+
+fn assert_all_paths_insert<T: Integer>(values: &[T]) {
     for precision in Precision::all() {
-        for floor in [0, 1, 4, 7, precision.max_rank()] {
+        for floor in [0, 1, 2, 4, 7, precision.max_rank()] {
             let mut expected = vec![floor; precision.buckets()];
-            for &value in &values {
+            for &value in values {
                 portable::raise(&mut expected, precision, hash::integer(value.into()));
             }
-            for insert in [insert_integers, portable::insert_integers] {
+            for insert in [insert_integers, insert_without_avx512, portable::insert_integers] {
                 let mut buckets = vec![floor; precision.buckets()];
-                insert(&mut buckets, precision, floor, &values);
+                insert(&mut buckets, precision, floor, values);
                 assert_eq!(buckets, expected);
             }
         }
