@@ -11,8 +11,9 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use crate::arguments::Parameters;
 use crate::pg::array::{Array, Expanded, InMemory, Layout, Values};
 use crate::pg::call::Call;
-use crate::pg::check_interrupts;
+use crate::pg::server;
 use crate::pg::varlena::bytea;
+use crate::pg::{check_interrupts, is_interrupted};
 use crate::value::{Hasher, Plain};
 use crate::{report, settings};
 
@@ -24,7 +25,7 @@ const THREADED_FROM: usize = 16 * CHUNK_LEN;
 /// The element type of the first argument, which is declared `anyarray`.
 pub fn element_type(call: Call) -> Oid {
     // SAFETY: it reads the catalogs, and gives InvalidOid for what isn't an array.
-    let element = unsafe { pg_sys::get_base_element_type(call.type_of(0)) };
+    let element = unsafe { server::get_base_element_type(call.type_of(0)) };
     if element == pg_sys::InvalidOid {
         report::unsupported("could not determine the type of the array's elements", None);
     }
@@ -113,8 +114,6 @@ fn on_threads<Chunk>(
 ) -> Sketch {
     let pool = if size_in_bytes >= THREADED_FROM { pool() } else { None };
     let mut builder = BulkBuilder::new(like.precision(), like.bits(), pool.as_deref());
-    // SAFETY: it is a flag that signal handlers set.
-    let is_interrupted = || unsafe { (&raw const pg_sys::InterruptPending).read_volatile() != 0 };
     // An interrupt may free the array or end the process, so it waits until no thread is reading.
     while !builder.insert_chunks(&mut chunks, &insert, is_interrupted) {
         check_interrupts();

@@ -12,6 +12,7 @@ use crate::arguments::{Parameters, Stored, optional};
 use crate::pg::call::Call;
 use crate::pg::memory::{Palloc, collect};
 use crate::pg::rows;
+use crate::pg::server;
 use crate::pg::varlena::{Detoasted, bytea};
 use crate::report::OrRaise;
 use crate::value::Hasher;
@@ -107,7 +108,7 @@ fn info(call: Call) -> Option<Datum> {
         .expect("its keys are strings");
     let json = CString::new(json).expect("JSON holds no zero byte");
     // SAFETY: jsonb_in takes a C string, and this one is ASCII.
-    Some(unsafe { pg_sys::OidFunctionCall1Coll(JSONB_IN, InvalidOid, json.as_ptr().into()) })
+    Some(unsafe { server::OidFunctionCall1Coll(JSONB_IN, InvalidOid, json.as_ptr().into()) })
 }
 
 fn buckets(call: Call) -> Option<Datum> {
@@ -119,7 +120,7 @@ fn buckets(call: Call) -> Option<Datum> {
     // SAFETY: there are `len` datums, and the layout is that of smallint.
     Some(
         unsafe {
-            pg_sys::construct_array(ranks.as_mut_ptr(), len, pg_sys::INT2OID, 2, true, alignment)
+            server::construct_array(ranks.as_mut_ptr(), len, pg_sys::INT2OID, 2, true, alignment)
         }
         .into(),
     )

@@ -1,8 +1,20 @@
 //! Errors and warnings: the SQLSTATE of each, and its remedy in SQL's terms.
 
+use std::ffi::{CString, c_char, c_int};
+
 use hll_core::{Bits, Damage, Error};
-use pgrx::pg_sys::panic::ErrorReport;
 use pgrx::{PgLogLevel, PgSqlErrorCode, pg_sys};
+
+use crate::pg::guard::guarded;
+
+// What the `ereport` macro calls.
+unsafe extern "C-unwind" {
+    fn errstart(level: c_int, domain: *const c_char) -> bool;
+    fn errcode(code: c_int) -> c_int;
+    fn errmsg_internal(format: *const c_char, ...) -> c_int;
+    fn errhint(format: *const c_char, ...) -> c_int;
+    fn errfinish(file: *const c_char, line: c_int, function: *const c_char);
+}
 
 pub fn raise(code: PgSqlErrorCode, message: &str, hint: Option<&str>) -> ! {
     send(PgLogLevel::ERROR, code, message, hint);
@@ -23,20 +35,24 @@ pub fn saturation(bits: Bits) {
         bits.get()
     );
     let hint = "Build the synopses again from their values, with 6 bits per bucket.";
-    // A warning ends by acting on a pending cancel, and pgrx would let that jump over Rust's frames.
-    // SAFETY: only this thread touches the counter, and an error resets it.
-    unsafe {
-        pg_sys::InterruptHoldoffCount += 1;
-        send(PgLogLevel::WARNING, PgSqlErrorCode::ERRCODE_WARNING, &message, Some(hint));
-        pg_sys::InterruptHoldoffCount -= 1;
-    }
+    send(PgLogLevel::WARNING, PgSqlErrorCode::ERRCODE_WARNING, &message, Some(hint));
 }
 
 fn send(level: PgLogLevel, code: PgSqlErrorCode, message: &str, hint: Option<&str>) {
-    let report = ErrorReport::new(code, for_database(message), "hll_ext");
-    match hint {
-        Some(hint) => report.set_hint(hint).report(level),
-        None => report.report(level),
+    let c_string = |text| CString::new(for_database(text)).expect("it has no zero byte");
+    let (message, hint) = (c_string(message), hint.map(c_string));
+    // SAFETY: each format takes one C string, which PostgreSQL copies. The closure only borrows.
+    unsafe {
+        guarded(|| {
+            if errstart(level as c_int, std::ptr::null()) {
+                errcode(code as c_int);
+                errmsg_internal(c"%s".as_ptr(), message.as_ptr());
+                if let Some(hint) = &hint {
+                    errhint(c"%s".as_ptr(), hint.as_ptr());
+                }
+                errfinish(c"report.rs".as_ptr(), line!() as c_int, c"hll_ext".as_ptr());
+            }
+        });
     }
 }
 

@@ -6,6 +6,7 @@ use hll_core::bulk::{CHUNK_LEN, Integer};
 use pgrx::pg_sys::{self, Datum, Oid};
 use pgrx::varlena::{varatt_is_1b_e, varsize_any, vartag_external, vartag_is_expanded};
 
+use super::server;
 use super::varlena::Detoasted;
 
 /// How an element type is stored.
@@ -21,7 +22,7 @@ impl Layout {
     pub fn of(element_type: Oid) -> Self {
         let (mut len, mut by_value, mut code) = (0, false, 0);
         // SAFETY: the pointers are to locals. An unknown type raises an error.
-        unsafe { pg_sys::get_typlenbyvalalign(element_type, &mut len, &mut by_value, &mut code) };
+        unsafe { server::get_typlenbyvalalign(element_type, &mut len, &mut by_value, &mut code) };
         let alignment = match code as u8 {
             pg_sys::TYPALIGN_CHAR => 1,
             pg_sys::TYPALIGN_SHORT => 2,

@@ -5,10 +5,10 @@
 
 use std::ptr::NonNull;
 
-use pgrx::PgMemoryContexts;
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::varlena::Detoasted;
+use super::{memory, server};
 
 /// Exports `fn(Call) -> Option<Datum>` as a C function, whose errors and panics become PostgreSQL's.
 ///
@@ -31,7 +31,7 @@ macro_rules! export {
                 extern "C-unwind" fn guarded(call: Call) -> Datum {
                     let run = || call.finish($function(call));
                     // SAFETY: no frame between here and PostgreSQL has anything to drop.
-                    unsafe { pgrx::pg_sys::panic::pgrx_extern_c_guard(run) }
+                    unsafe { $crate::pg::guard::entered(run) }
                 }
                 // SAFETY: the function manager passes valid call information.
                 let call = unsafe { Call::new(fcinfo) };
@@ -97,7 +97,7 @@ impl Call {
     /// The actual type of a polymorphic argument.
     pub fn type_of(self, index: usize) -> Oid {
         // SAFETY: valid by construction.
-        unsafe { pg_sys::get_fn_expr_argtype((*self.as_ptr()).flinfo, index as i32) }
+        unsafe { server::get_fn_expr_argtype((*self.as_ptr()).flinfo, index as i32) }
     }
 
     pub fn collation(self) -> Oid {
@@ -124,7 +124,7 @@ impl Call {
         unsafe {
             self.known_site().unwrap_or_else(|| {
                 let flinfo = (*self.as_ptr()).flinfo;
-                let site = PgMemoryContexts::For((*flinfo).fn_mcxt).leak_and_drop_on_delete(make());
+                let site = memory::give_to((*flinfo).fn_mcxt, make());
                 (*flinfo).fn_extra = site.cast();
                 &mut *site
             })

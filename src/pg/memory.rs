@@ -1,12 +1,14 @@
 //! Memory that PostgreSQL can see, so that it counts toward `work_mem` and ends with the query.
 
 use std::alloc::Layout;
+use std::ffi::c_void;
 use std::ptr::NonNull;
 
 use allocator_api2::alloc::{AllocError, Allocator};
-use pgrx::pg_sys::{self, Datum};
+use pgrx::pg_sys::{self, Datum, MemoryContextCallback};
 
 use super::call::Call;
+use super::server;
 use crate::report;
 
 /// Allocates in the current memory context. It takes no room in an aggregate's state, so whatever
@@ -22,7 +24,7 @@ unsafe impl Allocator for Palloc {
         }
         // SAFETY: there is always a current context. Running out of memory raises an error.
         let block =
-            unsafe { pg_sys::palloc_extended(layout.size(), pg_sys::MCXT_ALLOC_HUGE as i32) };
+            unsafe { server::palloc_extended(layout.size(), pg_sys::MCXT_ALLOC_HUGE as i32) };
         Ok(NonNull::slice_from_raw_parts(
             NonNull::new(block.cast()).ok_or(AllocError)?,
             layout.size(),
@@ -33,7 +35,7 @@ unsafe impl Allocator for Palloc {
         // An empty box holds a dangling pointer.
         if layout.size() != 0 {
             // SAFETY: the block came from `allocate`.
-            unsafe { pg_sys::pfree(block.as_ptr().cast()) }
+            unsafe { server::pfree(block.as_ptr().cast()) }
         }
     }
 }
@@ -52,6 +54,28 @@ pub fn into_internal<T>(value: T) -> Datum {
     std::ptr::from_mut(allocator_api2::boxed::Box::leak(boxed)).into()
 }
 
+/// Moves a value into a memory context, which drops it when it ends.
+///
+/// # Safety
+/// The context is valid, and dropping a `T` doesn't panic.
+pub unsafe fn give_to<T>(context: pg_sys::MemoryContext, value: T) -> *mut T {
+    unsafe extern "C-unwind" fn drop_value<T>(value: *mut c_void) {
+        // SAFETY: the context calls this once, with the value below, before it frees any memory.
+        unsafe { value.cast::<T>().drop_in_place() }
+    }
+    const { assert!(align_of::<T>() <= pg_sys::MAXIMUM_ALIGNOF as usize) };
+    // SAFETY: the block is large enough and aligned for both, and lasts as long as the context.
+    unsafe {
+        let block: *mut (T, MemoryContextCallback) =
+            server::MemoryContextAlloc(context, size_of::<(T, MemoryContextCallback)>()).cast();
+        let (place, callback) = (&raw mut (*block).0, &raw mut (*block).1);
+        let (func, arg) = (Some(drop_value::<T> as _), place.cast());
+        block.write((value, MemoryContextCallback { func, arg, ..Default::default() }));
+        pg_sys::MemoryContextRegisterResetCallback(context, callback);
+        place
+    }
+}
+
 /// Where the state of the current group lives.
 pub struct AggregateContext(pg_sys::MemoryContext);
 
@@ -60,7 +84,7 @@ impl AggregateContext {
     pub fn of(call: Call) -> Self {
         let mut context = std::ptr::null_mut();
         // SAFETY: the call information is valid.
-        if unsafe { pg_sys::AggCheckCallContext(call.as_ptr(), &mut context) } == 0 {
+        if unsafe { server::AggCheckCallContext(call.as_ptr(), &mut context) } == 0 {
             report::unsupported("aggregate support function called outside an aggregate", None);
         }
         Self(context)

@@ -3,6 +3,7 @@
 use pgrx::pg_sys::{self, Datum};
 
 use super::call::Call;
+use super::server;
 use crate::report;
 
 fn result_descriptor(call: Call, columns: usize) -> pg_sys::TupleDesc {
@@ -10,12 +11,12 @@ fn result_descriptor(call: Call, columns: usize) -> pg_sys::TupleDesc {
     // SAFETY: the call information is valid, and a composite result comes with a descriptor.
     unsafe {
         let class =
-            pg_sys::get_call_result_type(call.as_ptr(), std::ptr::null_mut(), &mut descriptor);
+            server::get_call_result_type(call.as_ptr(), std::ptr::null_mut(), &mut descriptor);
         assert!(
             class == pg_sys::TypeFuncClass::TYPEFUNC_COMPOSITE
                 && (*descriptor).natts as usize == columns
         );
-        pg_sys::BlessTupleDesc(descriptor)
+        server::BlessTupleDesc(descriptor)
     }
 }
 
@@ -24,12 +25,12 @@ fn result_descriptor(call: Call, columns: usize) -> pg_sys::TupleDesc {
 pub unsafe fn one<const N: usize>(call: Call, mut columns: [Datum; N]) -> Datum {
     // SAFETY: by the contract, and there are as many columns as the descriptor has.
     unsafe {
-        let tuple = pg_sys::heap_form_tuple(
+        let tuple = server::heap_form_tuple(
             result_descriptor(call, N),
             columns.as_mut_ptr(),
             [false; N].as_mut_ptr(),
         );
-        pg_sys::HeapTupleHeaderGetDatum((*tuple).t_data)
+        server::HeapTupleHeaderGetDatum((*tuple).t_data)
     }
 }
 
@@ -55,10 +56,10 @@ pub unsafe fn set<const N: usize>(call: Call, rows: Vec<[Datum; N]>) {
         let random_access = result.allowedModes & SFRM_Materialize_Random as i32 != 0;
         result.returnMode = SFRM_Materialize;
         result.setDesc = result_descriptor(call, N);
-        result.setResult = pg_sys::tuplestore_begin_heap(random_access, false, pg_sys::work_mem);
+        result.setResult = server::tuplestore_begin_heap(random_access, false, pg_sys::work_mem);
         pg_sys::MemoryContextSwitchTo(outer);
         for mut row in rows {
-            pg_sys::tuplestore_putvalues(
+            server::tuplestore_putvalues(
                 result.setResult,
                 result.setDesc,
                 row.as_mut_ptr(),

@@ -7,6 +7,8 @@ use pgrx::varlena::{
     varatt_is_1b, varatt_is_1b_e, varatt_is_4b_u, varlena_to_byte_slice, varsize_1b, varsize_4b,
 };
 
+use super::server;
+
 /// A value's bytes, if they can be read where they lie. It never calls PostgreSQL.
 ///
 /// # Safety
@@ -42,7 +44,7 @@ impl Detoasted {
         unsafe {
             match in_place(datum) {
                 Some(_) => Self::of(datum, datum.cast_mut_ptr()),
-                None => Self::of(datum, pg_sys::pg_detoast_datum_packed(datum.cast_mut_ptr())),
+                None => Self::of(datum, server::pg_detoast_datum_packed(datum.cast_mut_ptr())),
             }
         }
     }
@@ -53,7 +55,7 @@ impl Detoasted {
     /// As for [`packed`](Self::packed).
     pub unsafe fn aligned(datum: Datum) -> Self {
         // SAFETY: by the contract.
-        Self::of(datum, unsafe { pg_sys::pg_detoast_datum(datum.cast_mut_ptr()) })
+        Self::of(datum, unsafe { server::pg_detoast_datum(datum.cast_mut_ptr()) })
     }
 
     /// Like [`packed`](Self::packed), but fetches no more than `limit` bytes. It also gives the
@@ -66,7 +68,7 @@ impl Detoasted {
         unsafe {
             let len = match in_place(datum) {
                 Some(bytes) => bytes.len(),
-                None => pg_sys::toast_raw_datum_size(datum) - pg_sys::VARHDRSZ,
+                None => server::toast_raw_datum_size(datum) - pg_sys::VARHDRSZ,
             };
             if len <= limit {
                 return (Self::packed(datum), len);
@@ -74,7 +76,7 @@ impl Detoasted {
             (
                 Self::of(
                     datum,
-                    pg_sys::pg_detoast_datum_slice(datum.cast_mut_ptr(), 0, limit as i32),
+                    server::pg_detoast_datum_slice(datum.cast_mut_ptr(), 0, limit as i32),
                 ),
                 len,
             )
@@ -126,7 +128,7 @@ impl Drop for Detoasted {
     fn drop(&mut self) {
         if self.is_copy {
             // SAFETY: the copy was allocated for this value alone.
-            unsafe { pg_sys::pfree(self.value.cast()) }
+            unsafe { server::pfree(self.value.cast()) }
         }
     }
 }
@@ -136,7 +138,7 @@ pub fn bytea(bytes: &[u8]) -> Datum {
     let len = pg_sys::VARHDRSZ + bytes.len();
     // SAFETY: the block has room for the length word and the bytes; palloc refuses 1 GB or more.
     unsafe {
-        let value = pg_sys::palloc(len).cast::<u8>();
+        let value = server::palloc(len).cast::<u8>();
         pgrx::varlena::set_varsize_4b(value.cast(), len as i32);
         value.add(pg_sys::VARHDRSZ).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
         value.into()

@@ -8,6 +8,7 @@ use pgrx::pg_sys::{self, Datum, JsonbContainer, JsonbValue};
 use super::text::Encoding;
 use super::{check_stack_depth, plain};
 use crate::pg::check_interrupts;
+use crate::pg::server;
 use crate::pg::varlena::Detoasted;
 
 /// # Safety
@@ -28,13 +29,13 @@ unsafe fn hash_container(container: *mut JsonbContainer, encoding: Encoding) -> 
     // SAFETY: by the contract. Each token comes with the kind of value that is read after it, and the
     // iterator frees itself when it gives the closing one.
     unsafe {
-        let mut iterator = pg_sys::JsonbIteratorInit(container);
+        let mut iterator = server::JsonbIteratorInit(container);
         let is_object =
-            pg_sys::JsonbIteratorNext(&mut iterator, &mut value, true) == WJB_BEGIN_OBJECT;
+            server::JsonbIteratorNext(&mut iterator, &mut value, true) == WJB_BEGIN_OBJECT;
         let is_scalar = !is_object && value.val.array.rawScalar;
         let mut members = std::iter::from_fn(|| {
             check_interrupts();
-            let token = pg_sys::JsonbIteratorNext(&mut iterator, &mut value, true);
+            let token = server::JsonbIteratorNext(&mut iterator, &mut value, true);
             matches!(token, WJB_KEY | WJB_VALUE | WJB_ELEM).then(|| hash_member(&value, encoding))
         });
 

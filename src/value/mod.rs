@@ -7,7 +7,7 @@ mod row;
 mod text;
 
 use hll_core::canonical::Sequence;
-use pgrx::pg_sys::{self, Datum};
+use pgrx::pg_sys::Datum;
 
 pub use self::plain::Plain;
 pub use self::resolve::type_name;
@@ -16,6 +16,7 @@ use self::text::Encoding;
 use crate::pg::array::{Array, Layout};
 use crate::pg::call::Call;
 use crate::pg::check_interrupts;
+use crate::pg::server;
 use crate::pg::varlena::Detoasted;
 
 /// How to hash one type, worked out once for a query.
@@ -83,5 +84,5 @@ impl Hasher {
 
 fn check_stack_depth() {
     // SAFETY: it has no precondition, and raises an error if the stack is too deep.
-    unsafe { pg_sys::check_stack_depth() }
+    unsafe { server::check_stack_depth() }
 }

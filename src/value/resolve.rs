@@ -7,6 +7,7 @@ use pgrx::pg_sys::{self, InvalidOid, Oid};
 use super::text::{Encoding, Form};
 use super::{Hasher, Plain, RowHasher, check_stack_depth};
 use crate::pg::array::Layout;
+use crate::pg::server;
 use crate::report;
 
 impl Hasher {
@@ -17,8 +18,8 @@ impl Hasher {
         }
         // SAFETY: these read the catalogs, and raise an error for an unknown type.
         let (base, element, kind) = unsafe {
-            let base = pg_sys::getBaseType(declared);
-            (base, pg_sys::get_element_type(base), pg_sys::get_typtype(base) as u8)
+            let base = server::getBaseType(declared);
+            (base, server::get_element_type(base), server::get_typtype(base) as u8)
         };
         if let Some(plain) = plain(base) {
             return Self::Plain(plain);
@@ -38,7 +39,7 @@ impl Hasher {
             Self::Row(RowHasher::default())
         } else if element != InvalidOid {
             Self::Array(Layout::of(element), Box::new(Self::resolve(element, collation)))
-        } else if is_citext(base) {
+        } else if kind == pg_sys::TYPTYPE_BASE && is_citext(base) {
             require_deterministic(collation);
             Self::Citext(Encoding::of_database())
         } else {
@@ -83,7 +84,7 @@ fn text(base: Oid) -> Option<(Form, Plain)> {
 
 fn require_deterministic(collation: Oid) {
     // SAFETY: it reads the catalogs, and raises an error for an unknown collation.
-    if collation != InvalidOid && !unsafe { pg_sys::get_collation_isdeterministic(collation) } {
+    if collation != InvalidOid && !unsafe { server::get_collation_isdeterministic(collation) } {
         report::unsupported(
             "cannot count text under a nondeterministic collation",
             Some(
@@ -96,16 +97,16 @@ fn require_deterministic(collation: Oid) {
 fn is_citext(base: Oid) -> bool {
     // SAFETY: these read the catalogs, and return a new C string or null.
     unsafe {
-        let extension = pg_sys::getExtensionOfObject(pg_sys::TypeRelationId, base);
+        let extension = server::getExtensionOfObject(pg_sys::TypeRelationId, base);
         extension != InvalidOid
-            && owned(pg_sys::get_extension_name(extension)) == "citext"
-            && type_name(base).rsplit('.').next() == Some("citext")
+            && owned(server::get_extension_name(extension)) == "citext"
+            && matches!(type_name(base).rsplit('.').next(), Some("citext" | "\"citext\""))
     }
 }
 
 pub fn type_name(type_oid: Oid) -> String {
     // SAFETY: it returns a new C string, or raises an error.
-    unsafe { owned(pg_sys::format_type_be(type_oid)) }
+    unsafe { owned(server::format_type_be(type_oid)) }
 }
 
 /// # Safety
@@ -117,7 +118,7 @@ unsafe fn owned(text: *mut c_char) -> String {
     // SAFETY: by the contract.
     unsafe {
         let copy = CStr::from_ptr(text).to_string_lossy().into_owned();
-        pg_sys::pfree(text.cast());
+        server::pfree(text.cast());
         copy
     }
 }

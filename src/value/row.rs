@@ -7,6 +7,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::{Hasher, check_stack_depth};
 use crate::pg::check_interrupts;
+use crate::pg::server;
 use crate::pg::varlena::Detoasted;
 
 #[derive(Default)]
@@ -28,7 +29,7 @@ impl RowHasher {
         let descriptor = unsafe {
             let header: pg_sys::HeapTupleHeader = row.as_ptr();
             let fields = (*header).t_choice.t_datum;
-            let descriptor = PgTupleDesc::from_pg(pg_sys::lookup_rowtype_tupdesc(
+            let descriptor = PgTupleDesc::from_pg(server::lookup_rowtype_tupdesc(
                 fields.datum_typeid,
                 fields.datum_typmod,
             ));
@@ -36,7 +37,7 @@ impl RowHasher {
             self.nulls.resize(descriptor.len(), true);
             let t_len = (pg_sys::VARHDRSZ + row.len()) as u32;
             let mut tuple = pg_sys::HeapTupleData { t_len, t_data: header, ..Default::default() };
-            pg_sys::heap_deform_tuple(
+            server::heap_deform_tuple(
                 &mut tuple,
                 descriptor.as_ptr(),
                 self.values.as_mut_ptr(),

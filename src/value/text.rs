@@ -7,7 +7,9 @@ use hll_core::hash;
 use pgrx::pg_sys::pg_enc::{PG_SQL_ASCII, PG_UTF8};
 use pgrx::pg_sys::{self, Datum, InvalidOid, Oid};
 
+use crate::pg::guard::guarded;
 use crate::pg::memory::Palloc;
+use crate::pg::server;
 use crate::pg::varlena::Detoasted;
 use crate::report;
 
@@ -48,7 +50,7 @@ impl Encoding {
             let find = || {
                 FindDefaultConversion(pg_sys::PG_CATALOG_NAMESPACE.into(), encoding, PG_UTF8 as i32)
             };
-            Self::Other(encoding, pg_sys::ffi::pg_guard_ffi_boundary(find))
+            Self::Other(encoding, guarded(find))
         }
     }
 
@@ -83,7 +85,7 @@ impl Encoding {
         unsafe {
             let whole = Detoasted::packed(datum);
             let text = whole.as_ptr::<u8>().into();
-            self.hash(&Detoasted::owning(pg_sys::OidFunctionCall1Coll(
+            self.hash(&Detoasted::owning(server::OidFunctionCall1Coll(
                 LOWER_TEXT,
                 pg_sys::DEFAULT_COLLATION_OID,
                 text,
@@ -96,9 +98,9 @@ impl Encoding {
     pub unsafe fn hash_label(self, datum: Datum) -> u64 {
         // SAFETY: by the contract, and enum_out returns a new C string.
         unsafe {
-            let label = pg_sys::OidFunctionCall1Coll(ENUM_OUT, InvalidOid, datum);
+            let label = server::OidFunctionCall1Coll(ENUM_OUT, InvalidOid, datum);
             let hash = self.hash_datum(Form::CString, label);
-            pg_sys::pfree(label.cast_mut_ptr());
+            server::pfree(label.cast_mut_ptr());
             hash
         }
     }
@@ -123,7 +125,7 @@ fn hash_converted(text: &[u8], encoding: i32, conversion: Oid) -> u64 {
         let (from, to, len) = (encoding.into(), (PG_UTF8 as i32).into(), text.len().into());
         let (source, target, no_error) =
             (text.as_ptr().into(), converted.as_mut_ptr().into(), false.into());
-        pg_sys::OidFunctionCall6Coll(
+        server::OidFunctionCall6Coll(
             conversion, InvalidOid, from, to, source, target, len, no_error,
         );
         hash::bytes(CStr::from_ptr(converted.as_ptr()).to_bytes())

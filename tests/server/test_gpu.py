@@ -1,5 +1,6 @@
 """The worker's life: how it starts, what it is given, and what happens when it is missing or fails."""
 
+import ctypes
 import os
 import shlex
 import signal
@@ -159,6 +160,22 @@ def test_a_worker_that_died_while_idle_is_replaced(db):
     os.kill(worker, signal.SIGKILL)
     eventually(lambda: has_ended(worker) and len(os.listdir(f"/proc/{worker}/task")) == 1)
     assert db.value(BUILD)
+
+
+def test_a_worker_that_is_slow_to_die_is_still_waited_for(db, use_script):
+    use_script("""read request; echo '{"Devices":[]}' >&0; exec sleep 600""")
+    assert db.rows("SELECT * FROM hll_gpu_devices()") == []
+    (worker,) = workers(db)
+    # A traced process's parent hears of its death only after the tracer has.
+    seize = 0x4206
+    if ctypes.CDLL(None).ptrace(seize, worker, None, None) != 0:
+        pytest.skip("this account may not trace the worker")
+    db.execute("SET hll_ext.gpu_timeout = '100ms'")
+    refusal(db, FAILED, BUILD)
+    os.waitpid(worker, 0)
+    assert workers(db) == [worker]
+    db.execute("RESET hll_ext.gpu_timeout; RESET hll_ext.gpu_worker")
+    assert db.value(BUILD) and worker not in workers(db)
 
 
 def test_a_cancel_reaches_a_query_that_waits_for_the_worker(db):

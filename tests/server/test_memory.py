@@ -86,16 +86,38 @@ def test_memory_is_flat_over_many_queries_and_errors(db):
 )
 def test_running_out_of_memory_is_an_error(server, db, call):
     db.execute("CREATE TABLE t AS SELECT S(1, 99999, 18, 8) s; CREATE TABLE tiny AS SELECT S(1, 9, 4) s")
+    warm_up = f"SELECT ({call.replace('18', '4')}) IS NULL FROM tiny"
+    assert_survives_limits(server, db, warm_up, f"SELECT ({call}) IS NULL FROM t", range(0, 1400, 100))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "hll_approx_count_distinct(v)",
+        "hll_create_synopsis((v, v))",
+        "hll_pcsa(v, 1024)",
+        "hll_recordinality(v, 64)",
+    ],
+)
+def test_filling_memory_with_small_groups_is_an_error(server, db, call):
+    db.execute("CREATE UNLOGGED TABLE t AS SELECT generate_series(1, 1500000) v")
+    warm_up = f"SET work_mem = '1GB'; SET enable_sort = off; SELECT {call} FROM generate_series(1, 9) v"
+    query = f"SELECT count(n) FROM (SELECT {call} n FROM t GROUP BY v % 30000) groups"
+    assert_survives_limits(server, db, warm_up, query, range(6000, 24000, 1500))
+
+
+def assert_survives_limits(server, db, warm_up, query, rooms_kb):
+    """Runs the query in new sessions that have each amount of address space left."""
     errors = []
-    for room_kb in range(0, 1400, 100):
+    for room_kb in rooms_kb:
         with server.connect(db.info.dbname) as session:
-            session.execute(f"SELECT ({call.replace('18', '4')}) IS NULL FROM tiny")
+            session.execute(warm_up)
             pid = session.info.backend_pid
             limit = (process_status(pid, "VmSize") + room_kb) * 1024
             owner = {"user": process_status(pid, "Uid"), "group": process_status(pid, "Gid")}
             subprocess.run(["prlimit", f"--pid={pid}", f"--as={limit}"], check=True, **owner)
             try:
-                session.execute(f"SELECT ({call}) IS NULL FROM t")
+                session.execute(query)
             except psycopg.Error as error:
                 errors.append(str(error))
                 assert not session.broken, f"with {room_kb} kB left"

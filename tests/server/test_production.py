@@ -1,7 +1,8 @@
 """Installing, dumping, and writing from many sessions."""
 
+import psycopg
 import pytest
-from helpers import refusal
+from helpers import PARALLEL, refusal
 
 FORBIDDEN = "42501"
 
@@ -87,3 +88,18 @@ def test_it_shares_a_schema_with_postgresql_hll(db):
                hll_estimate(hll_create_synopsis(v))
                FROM generate_series(1, 50) v"""
     assert db.row(query) == (50, 50)
+
+
+def test_an_error_from_elsewhere_passes_through_whole(db):
+    """The leader hears of a worker's error while it is hashing."""
+    db.execute(f"""
+        CREATE TABLE seeds AS SELECT generate_series(1, 20000) v;
+        CREATE FUNCTION fails_in_workers(v int) RETURNS int LANGUAGE plpgsql PARALLEL SAFE AS $$ BEGIN
+            IF pg_backend_pid() = {db.info.backend_pid} THEN RETURN v; END IF;
+            PERFORM pg_sleep(0.3);
+            RAISE 'no' USING errcode = 'AB123', constraint = 'named';
+        END $$; {PARALLEL}""")
+    with pytest.raises(psycopg.Error) as raised:
+        db.execute("""SELECT sum(hll_hash((SELECT array_fill(1, '{1000000}')), fails_in_workers(v)))
+                      FROM seeds""")
+    assert (raised.value.diag.sqlstate, raised.value.diag.constraint_name) == ("AB123", "named")

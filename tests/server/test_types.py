@@ -112,6 +112,11 @@ def test_storage_changes_no_hash(db, name, value):
     assert db.row("SELECT hll_approx_count_distinct(v), hll_approx_count_distinct(t) FROM t") == (1, 1)
 
 
+def test_citext_is_known_however_its_name_is_printed(db):
+    db.execute('CREATE SCHEMA "a.b"; CREATE EXTENSION citext SCHEMA "a.b"; SET quote_all_identifiers = on')
+    assert db.value("""SELECT hll_hash('A'::"a.b".citext, 0) = hll_hash('a'::text, 0)""")
+
+
 def test_an_array_is_one_value(db):
     assert db.value("SELECT hll_approx_count_distinct(ARRAY[1, 2, 3])") == 1
 

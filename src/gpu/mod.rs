@@ -1,23 +1,26 @@
 //! `hll_bulk_build_gpu` and `hll_gpu_devices`, through a worker process that lasts for the connection.
 
-use std::ffi::{CStr, CString, OsStr, c_int};
+mod adopted;
+
+use std::ffi::{CStr, CString, OsStr};
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicI32, Ordering};
-use std::sync::{Mutex, Once, PoisonError};
-use std::time::{Duration, Instant};
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
 
 use hll_core::{Bits, Precision, Sketch};
 use hll_gpu_client::{Error, Launch, Value, Worker};
 use pgrx::pg_sys::{self, Datum};
 use pgrx::{GucSetting, PgSqlErrorCode};
 
+use self::adopted::Adopted;
 use crate::arguments::Parameters;
 use crate::pg::array::{InMemory, Layout};
 use crate::pg::call::Call;
 use crate::pg::check_interrupts;
 use crate::pg::memory::collect;
 use crate::pg::rows;
+use crate::pg::server;
 use crate::pg::varlena::bytea;
 use crate::value::type_name;
 use crate::{bulk, report, settings};
@@ -28,7 +31,7 @@ export!(hll_ext_gpu_devices = devices);
 fn build(call: Call) -> Option<Datum> {
     let (precision, bits) = Parameters::read(call, 1).or_defaults();
     // SAFETY: it reads the catalogs.
-    let element = unsafe { pg_sys::getBaseType(bulk::element_type(call)) };
+    let element = unsafe { server::getBaseType(bulk::element_type(call)) };
     if ![pg_sys::INT4OID, pg_sys::INT8OID].contains(&element) {
         let message =
             format!("hll_bulk_build_gpu takes integer[] or bigint[], not {}[]", type_name(element));
@@ -76,64 +79,17 @@ fn devices(call: Call) -> Option<Datum> {
     None
 }
 
-/// A worker that the backend will wait for before it exits. An orphan would go to process 1, which
-/// in a container is the postmaster, and that takes any child's death by a signal for a crash.
-struct Adopted(Worker);
-
-/// What a worker keeps open, which PostgreSQL has to leave room for among its own files.
-const DESCRIPTORS: usize = 4;
-
-static ADOPTED_PID: AtomicI32 = AtomicI32::new(0);
-
-impl Adopted {
-    fn new(worker: Worker) -> Self {
-        static REGISTER: Once = Once::new();
-        // SAFETY: the callback calls nothing in PostgreSQL.
-        REGISTER
-            .call_once_force(|_| unsafe { pg_sys::on_proc_exit(Some(end_worker), Datum::null()) });
-        ADOPTED_PID.store(worker.id() as i32, Ordering::Relaxed);
-        // SAFETY: it only counts, and closes files that PostgreSQL can open again.
-        (0..DESCRIPTORS).for_each(|_| unsafe { pg_sys::ReserveExternalFD() });
-        Self(worker)
-    }
-}
-
-impl Drop for Adopted {
-    fn drop(&mut self) {
-        ADOPTED_PID.store(0, Ordering::Relaxed);
-        // SAFETY: `new` reserved as many.
-        (0..DESCRIPTORS).for_each(|_| unsafe { pg_sys::ReleaseExternalFD() });
-    }
-}
-
-extern "C-unwind" fn end_worker(_code: c_int, _argument: Datum) {
-    if let pid @ 1.. = ADOPTED_PID.load(Ordering::Relaxed) {
-        // SAFETY: the process is a child that hasn't been waited for, so the number is still its own.
-        unsafe {
-            libc::kill(pid, libc::SIGKILL);
-            // One that is stuck in a driver must not hold up a shutdown.
-            let started = Instant::now();
-            while libc::waitpid(pid, std::ptr::null_mut(), libc::WNOHANG) == 0
-                && started.elapsed() < Duration::from_secs(5)
-            {
-                std::thread::sleep(Duration::from_millis(1));
-            }
-        }
-    }
-}
-
 /// After an error or a cancel the worker is dropped, which ends it, and the next call starts another.
 fn with_worker<R>(work: impl FnOnce(&mut Worker) -> Result<R, Error>) -> R {
     static IDLE: Mutex<Option<Adopted>> = Mutex::new(None);
     let idle = || IDLE.lock().unwrap_or_else(PoisonError::into_inner);
 
     let launch = launch();
-    let kept = idle().take().and_then(|mut kept| kept.0.serves(&launch).then_some(kept));
-    let mut worker = kept.unwrap_or_else(|| {
-        Adopted::new(Worker::start(launch).unwrap_or_else(|error| raise(&error)))
-    });
-    let result = work(&mut worker.0).unwrap_or_else(|error| raise(&error));
-    *idle() = Some(worker);
+    let kept = idle().take().and_then(|mut kept| kept.worker.serves(&launch).then_some(kept));
+    let mut adopted =
+        kept.unwrap_or_else(|| Adopted::start(launch).unwrap_or_else(|error| raise(&error)));
+    let result = work(&mut adopted.worker).unwrap_or_else(|error| raise(&error));
+    *idle() = Some(adopted);
     result
 }
 
