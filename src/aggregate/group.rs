@@ -1,7 +1,7 @@
 //! The four HyperLogLog aggregates. They differ only in what goes in, values or synopses, and in what
 //! comes out, a synopsis or a count.
 
-use hll_core::{Bits, Damage, Pending, Precision, Sketch};
+use hll_core::{Bits, Damage, Precision, Sketch};
 use pgrx::pg_sys::Datum;
 
 use super::{require_unchanged, state, update, warn_if_saturated};
@@ -24,8 +24,6 @@ pub const PARAMETER_NAMES: &str = "precision and bits per bucket";
 
 struct Group {
     sketch: Sketch<Palloc>,
-    pending: Pending,
-    parameters: Parameters,
 }
 
 // palloc rounds up to a power of two, so one byte more would double a small group's memory.
@@ -36,8 +34,15 @@ impl Group {
         Self::new(Sketch::empty_in(Palloc), parameters)
     }
 
-    fn new(sketch: Sketch<Palloc>, parameters: Parameters) -> Self {
-        Self { sketch, pending: Pending::default(), parameters }
+    fn new(mut sketch: Sketch<Palloc>, parameters: Parameters) -> Self {
+        sketch.requested = (parameters.precision, parameters.bits);
+        Self { sketch }
+    }
+
+    #[inline(always)]
+    fn parameters(&self) -> Parameters {
+        let (precision, bits) = self.sketch.requested;
+        Parameters { precision, bits }
     }
 
     /// The group in an argument, with all its values in its sketch.
@@ -47,15 +52,14 @@ impl Group {
     unsafe fn settled<'call>(call: Call, index: usize) -> Option<&'call Self> {
         // SAFETY: by the contract.
         let group: &mut Self = unsafe { state(call, index) }?;
-        group.sketch.settle(&mut group.pending);
+        group.sketch.settle();
         Some(group)
     }
 
     /// False unless the row's parameters are the group's, and the hash needs no more memory.
     #[inline(always)]
     fn try_insert(&mut self, call: Call, hash: u64) -> bool {
-        self.parameters.are_repeated(call, 2)
-            && self.sketch.try_insert_later(hash, &mut self.pending)
+        self.parameters().are_repeated(call, 2) && self.sketch.try_insert_later(hash)
     }
 }
 
@@ -76,7 +80,7 @@ fn add_value(call: Call) -> Option<Datum> {
     // SAFETY: the site holds only the hasher, and the state is a group.
     let (hash, group) = unsafe { (Hasher::hash_argument(call, 1), state::<Group>(call, 0)) };
     if group.is_some_and(|group| {
-        hash.map_or(group.parameters.are_repeated(call, 2), |hash| group.try_insert(call, hash))
+        hash.map_or(group.parameters().are_repeated(call, 2), |hash| group.try_insert(call, hash))
     }) {
         return call.datum(0);
     }
@@ -85,7 +89,7 @@ fn add_value(call: Call) -> Option<Datum> {
     let (precision, bits) = parameters.or_defaults();
     let make = || Group::new(Sketch::new_in(precision, bits, Palloc), parameters);
     let insert = |group: &mut Group| {
-        require_unchanged(group.parameters, parameters, PARAMETER_NAMES);
+        require_unchanged(group.parameters(), parameters, PARAMETER_NAMES);
         hash.into_iter().for_each(|hash| group.sketch.insert(hash));
     };
     // SAFETY: the state is a group.
@@ -97,7 +101,7 @@ fn add_synopsis(call: Call) -> Option<Datum> {
     // SAFETY: the argument is a bytea.
     let stored = unsafe { Stored::read(call, 1) };
     let merge = |group: &mut Group| {
-        require_unchanged(group.parameters, parameters, PARAMETER_NAMES);
+        require_unchanged(group.parameters(), parameters, PARAMETER_NAMES);
         stored.iter().for_each(|stored| stored.merge_into(&mut group.sketch, parameters.precision));
     };
     // SAFETY: the state is a group.
@@ -108,20 +112,20 @@ fn combine(call: Call) -> Option<Datum> {
     // SAFETY: both states are groups.
     let Some(other) = (unsafe { Group::settled(call, 1) }) else { return call.datum(0) };
     let merge = |group: &mut Group| {
-        require_unchanged(group.parameters, other.parameters, PARAMETER_NAMES);
+        require_unchanged(group.parameters(), other.parameters(), PARAMETER_NAMES);
         group.sketch.merge(&other.sketch);
     };
     // SAFETY: as above.
-    unsafe { update(call, || Group::empty(other.parameters), merge) }
+    unsafe { update(call, || Group::empty(other.parameters()), merge) }
 }
 
 /// The parameters, 0 where absent, and then the sketch.
 fn serialize(call: Call) -> Option<Datum> {
     // SAFETY: the state is a group.
-    let Group { sketch, parameters, .. } = unsafe { Group::settled(call, 0) }?;
-    let mut bytes =
-        vec![parameters.precision.map_or(0, Precision::get), parameters.bits.map_or(0, Bits::get)];
-    sketch.write_partial(&mut bytes);
+    let group = unsafe { Group::settled(call, 0) }?;
+    let Parameters { precision, bits } = group.parameters();
+    let mut bytes = vec![precision.map_or(0, Precision::get), bits.map_or(0, Bits::get)];
+    group.sketch.write_partial(&mut bytes);
     Some(bytea(&bytes))
 }
 
@@ -141,7 +145,7 @@ fn deserialize(call: Call) -> Option<Datum> {
 fn final_synopsis(call: Call) -> Option<Datum> {
     Some(finished(call).map_or_else(
         || bytea(&hll_core::EMPTY_SYNOPSIS),
-        |group| group.parameters.write(&group.sketch),
+        |group| group.parameters().write(&group.sketch),
     ))
 }
 

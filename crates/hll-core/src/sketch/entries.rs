@@ -42,17 +42,17 @@ pub(super) fn sorted(mut entries: Vec<u64>) -> Vec<u64> {
 /// The first few entries, held in the sketch itself by their upper halves.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Few {
-    len: u8,
+    /// Unused places come last and hold 0, which no half with a fingerprint is.
     halves: [u32; Self::CAPACITY],
 }
 
 impl Few {
-    /// As many as keep a sketch, with an aggregate's arguments beside it, within 64 bytes.
-    pub(super) const CAPACITY: usize = 10;
+    /// As many as keep a sketch within 64 bytes.
+    pub(super) const CAPACITY: usize = 13;
 
     #[inline]
     pub(super) fn len(&self) -> usize {
-        self.len.into()
+        self.halves.iter().map(|&half| u32::from(half != 0)).sum::<u32>() as usize
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = u64> {
@@ -66,16 +66,15 @@ impl Few {
         if key as u32 != 0 || precision.fingerprint(hash) == 0 {
             return false;
         }
-        // Unused places hold 0, which no half with a fingerprint is, so all can be compared at once.
         let half = (key >> 32) as u32;
         if self.halves.iter().fold(false, |found, &held| found | (held == half)) {
             return true;
         }
-        if self.len() >= Self::CAPACITY.min(precision.exact_limit()) {
+        let len = self.len();
+        if len >= Self::CAPACITY.min(precision.exact_limit()) {
             return false;
         }
-        self.halves[self.len()] = half;
-        self.len += 1;
+        self.halves[len] = half;
         true
     }
 }

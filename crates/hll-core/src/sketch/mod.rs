@@ -1,16 +1,16 @@
 //! The working state: a set of hashes that starts small and grows into an array of buckets.
 
+mod buckets;
 mod entries;
 mod merge;
 mod output;
 mod partial;
 
 use allocator_api2::alloc::{Allocator, Global};
-use allocator_api2::boxed::Box;
 
+use self::buckets::Buckets;
 use self::entries::Few;
 pub(crate) use self::entries::{Table, key_mask};
-use crate::buffer::filled;
 use crate::bulk::Integer;
 use crate::{Bits, Precision, hash, simd};
 
@@ -26,6 +26,8 @@ pub struct Sketch<A: Allocator = Global> {
     clipped_to: Option<Bits>,
     /// Whether some input had no fingerprints, so that entries no longer count values.
     inexact: bool,
+    /// The parameters that its owner was asked for. The sketch only carries them, in its padding.
+    pub requested: (Option<Precision>, Option<Bits>),
     allocator: A,
 }
 
@@ -34,20 +36,7 @@ enum Store<A: Allocator> {
     Few(Few),
     Table(Table<A>),
     /// At least one bucket is set.
-    Buckets(Box<[u8], A>),
-}
-
-/// A bucket and rank that [`Sketch::try_insert_later`] has yet to write. The default changes nothing.
-#[derive(Default)]
-pub struct Pending(u32);
-
-impl Pending {
-    #[inline(always)]
-    fn apply(self, buckets: &mut [u8]) {
-        if let Some(held) = buckets.get_mut(self.0 as usize >> 8) {
-            *held = (self.0 as u8).max(*held);
-        }
-    }
+    Buckets(Buckets<A>),
 }
 
 impl Sketch {
@@ -74,6 +63,7 @@ impl<A: Allocator + Clone> Sketch<A> {
             bits: None,
             clipped_to: None,
             inexact: false,
+            requested: (None, None),
             allocator,
         }
     }
@@ -124,21 +114,19 @@ impl<A: Allocator + Clone> Sketch<A> {
         }
     }
 
-    /// Like [`try_insert`](Self::try_insert), for one of many sketches that are filled in turn. Its
-    /// bucket is then seldom in the cache, so this asks for it, and makes the previous update instead.
+    /// Like [`try_insert`](Self::try_insert), but faster for one of many sketches filled in turn.
     /// [`settle`](Self::settle) has to come before any other use of the sketch but inserting.
     #[inline(always)]
-    pub fn try_insert_later(&mut self, hash: u64, pending: &mut Pending) -> bool {
+    pub fn try_insert_later(&mut self, hash: u64) -> bool {
         let Store::Buckets(buckets) = &mut self.store else { return self.try_insert_entry(hash) };
         let (bucket, rank) = self.precision.split(hash);
-        simd::prefetch(buckets.as_ptr().wrapping_add(bucket));
-        std::mem::replace(pending, Pending((bucket as u32) << 8 | u32::from(rank))).apply(buckets);
+        buckets.raise_later(bucket, rank);
         true
     }
 
-    pub fn settle(&mut self, pending: &mut Pending) {
+    pub fn settle(&mut self) {
         if let Store::Buckets(buckets) = &mut self.store {
-            std::mem::take(pending).apply(buckets);
+            buckets.settle();
         }
     }
 
@@ -188,7 +176,7 @@ impl<A: Allocator + Clone> Sketch<A> {
     /// Gives up the entries for buckets. The caller sets one, if there were no entries.
     fn make_buckets(&mut self) -> &mut [u8] {
         if self.entry_count().is_some() {
-            let mut buckets = filled(0, self.precision.buckets(), self.allocator.clone());
+            let mut buckets = Buckets::new(self.precision, self.allocator.clone());
             self.spread_entries(&mut buckets);
             self.store = Store::Buckets(buckets);
         }

@@ -123,14 +123,13 @@ fn a_small_set_takes_little_memory_at_any_precision() {
 fn deferred_insertion_gives_the_same_sketch_whenever_it_is_settled() {
     for precision in [4, 12, 18] {
         let mut sketch = range(0..0, precision);
-        let mut pending = hll_core::Pending::default();
         for value in 0..40_000 {
             let hash = hll_core::hash::integer(value);
-            if !sketch.try_insert_later(hash, &mut pending) {
+            if !sketch.try_insert_later(hash) {
                 sketch.insert(hash);
             }
             if value < 30 || value % 997 == 0 {
-                sketch.settle(&mut pending);
+                sketch.settle();
                 assert_eq!(sketch.to_bytes(), range(0..value + 1, precision).to_bytes());
             }
         }

@@ -1,0 +1,57 @@
+//! The state of a large set: a byte for each bucket.
+
+use std::ops::{Deref, DerefMut};
+
+use allocator_api2::alloc::Allocator;
+use allocator_api2::boxed::Box;
+
+use crate::buffer::filled;
+use crate::{Precision, simd};
+
+#[derive(Clone)]
+pub(super) struct Buckets<A: Allocator> {
+    ranks: Box<[u8], A>,
+    /// A bucket, and in the low byte a rank that it has yet to be raised to.
+    pending: u32,
+}
+
+impl<A: Allocator> Buckets<A> {
+    pub(super) fn new(precision: Precision, allocator: A) -> Self {
+        Self { ranks: filled(0, precision.buckets(), allocator), pending: 0 }
+    }
+
+    /// The bucket is seldom in the cache, so this asks for it, and makes the previous update instead.
+    #[inline(always)]
+    pub(super) fn raise_later(&mut self, bucket: usize, rank: u8) {
+        simd::prefetch(self.ranks.as_ptr().wrapping_add(bucket));
+        let previous = std::mem::replace(&mut self.pending, (bucket as u32) << 8 | u32::from(rank));
+        self.raise(previous);
+    }
+
+    pub(super) fn settle(&mut self) {
+        self.raise(self.pending);
+    }
+
+    #[inline(always)]
+    fn raise(&mut self, update: u32) {
+        if let Some(held) = self.ranks.get_mut(update as usize >> 8) {
+            *held = (update as u8).max(*held);
+        }
+    }
+}
+
+impl<A: Allocator> Deref for Buckets<A> {
+    type Target = [u8];
+
+    #[inline(always)]
+    fn deref(&self) -> &[u8] {
+        &self.ranks
+    }
+}
+
+impl<A: Allocator> DerefMut for Buckets<A> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [u8] {
+        &mut self.ranks
+    }
+}
