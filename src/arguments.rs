@@ -71,12 +71,14 @@ impl Stored {
     pub unsafe fn read(call: Call, index: usize) -> Option<Self> {
         // SAFETY: by the contract.
         let (bytes, len) = unsafe { Detoasted::at_most(call.datum(index)?, Self::FETCH_LIMIT) };
-        bytes.prefetch_next_page();
+        bytes.prefetch_next_page(0);
         Some(Self { bytes, len })
     }
 
     pub fn parse(&self) -> Result<Synopsis<'_>, Damage> {
-        Synopsis::parse(&self.bytes).map_err(|damage| match damage {
+        let parsed = Synopsis::parse(&self.bytes);
+        self.bytes.prefetch_next_page(1);
+        parsed.map_err(|damage| match damage {
             Damage::Length(_) => Damage::Length(self.len),
             other => other,
         })
@@ -88,5 +90,11 @@ impl Stored {
         precision: Option<Precision>,
     ) {
         sketch.merge_synopsis(&self.parse().or_raise(), precision).or_raise();
+    }
+}
+
+impl Drop for Stored {
+    fn drop(&mut self) {
+        self.bytes.prefetch_next_page(2);
     }
 }

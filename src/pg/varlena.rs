@@ -95,14 +95,18 @@ impl Detoasted {
 
     /// Asks for the memory one page on from a value that lies in its row. In a scan that is usually the
     /// next page, which then arrives while this one is worked on. A wrong guess only wastes the fetch.
+    ///
+    /// A core can wait for only so many cache lines at once, so a call asks for one third: 0, 1 or 2.
     #[inline]
-    pub fn prefetch_next_page(&self) {
+    pub fn prefetch_next_page(&self, _third: usize) {
         #[cfg(target_arch = "x86_64")]
         if !self.is_copy {
             use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
             const CACHE_LINE: usize = 64;
             let page = pg_sys::BLCKSZ as usize;
-            for offset in (page..page + self.len().min(page)).step_by(CACHE_LINE) {
+            let lines = self.len().min(page).div_ceil(CACHE_LINE);
+            for line in lines * _third / 3..lines * (_third + 1) / 3 {
+                let offset = page + line * CACHE_LINE;
                 // SAFETY: every x86-64 has the instruction, which can't fault.
                 unsafe { _mm_prefetch::<_MM_HINT_T0>(self.as_ptr::<i8>().wrapping_add(offset)) };
             }
