@@ -2,6 +2,7 @@
 
 import json
 import os
+import statistics
 import subprocess
 import tempfile
 import time
@@ -56,6 +57,12 @@ def w8(db: Session) -> Iterator[Result]:
     yield Result(
         "W9", "the same on two threads", one / two, "faster than W8", at_least=1.8, seconds={OURS: two}
     )
+    # One core is idle on a shared host more often than two are, which favours one thread's best time.
+    one, two = (
+        statistics.median(seconds for used, seconds, _ in rounds if used == threads) / ELEMENTS
+        for threads in (1, 2)
+    )
+    yield Result("W9m", "the same, by median times", one / two, "faster than W8", seconds={OURS: two})
     delay = max(cancel_delay(db) for _ in range(3))
     yield Result(
         "cancel",
