@@ -6,8 +6,8 @@
 use allocator_api2::alloc::Allocator;
 use allocator_api2::boxed::Box;
 
-use crate::Precision;
 use crate::buffer::{filled, zeroed};
+use crate::{Precision, simd};
 
 #[inline]
 pub(super) fn entry_of(hash: u64, precision: Precision) -> u64 {
@@ -83,6 +83,8 @@ impl Few {
 #[derive(Clone)]
 pub(crate) struct Table<A: Allocator> {
     len: u32,
+    /// A hash that has yet to be inserted, and for which a place is kept.
+    pending: Option<u64>,
     slots: Box<[u64], A>,
 }
 
@@ -92,7 +94,7 @@ impl<A: Allocator> Table<A> {
 
     pub(crate) fn with_room_for(entries: usize, allocator: A) -> Self {
         let slots = (entries + entries / 4 + 1).next_power_of_two();
-        Self { len: 0, slots: filled(Self::VACANT, slots, allocator) }
+        Self { len: 0, pending: None, slots: filled(Self::VACANT, slots, allocator) }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -124,14 +126,44 @@ impl<A: Allocator> Table<A> {
         entries
     }
 
+    /// Asks for the hash's slot, and inserts the previous hash instead. False, with nothing left
+    /// pending, if there is no room.
+    #[inline]
+    pub(super) fn try_insert_later(&mut self, hash: u64, precision: Precision) -> bool {
+        simd::prefetch(self.slots.as_ptr().wrapping_add(self.first_slot(hash, precision)).cast());
+        self.settle(precision);
+        if !self.has_room(precision) {
+            return self.try_insert(hash, precision);
+        }
+        self.pending = Some(hash);
+        true
+    }
+
+    #[inline]
+    pub(super) fn settle(&mut self, precision: Precision) {
+        if let Some(hash) = self.pending.take() {
+            self.try_insert(hash, precision);
+        }
+    }
+
+    #[inline]
+    fn has_room(&self, precision: Precision) -> bool {
+        self.len() < self.capacity().min(precision.exact_limit())
+    }
+
+    #[inline]
+    fn first_slot(&self, hash: u64, precision: Precision) -> usize {
+        // Multiplying spreads keys that are alike, as those from sparse synopses are.
+        let key = hash >> key_mask(precision).trailing_zeros();
+        (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as usize & self.slots.len().wrapping_sub(1)
+    }
+
     /// False if there is no room.
     #[inline]
     pub(crate) fn try_insert(&mut self, hash: u64, precision: Precision) -> bool {
         let (entry, mask) = (entry_of(hash, precision), key_mask(precision));
-        let has_room = self.len() < self.capacity().min(precision.exact_limit());
-        // Multiplying spreads keys that are alike, as those from sparse synopses are.
-        let key = entry >> mask.trailing_zeros();
-        let mut index = (key.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as usize;
+        let has_room = self.has_room(precision);
+        let mut index = self.first_slot(entry, precision);
         loop {
             index &= self.slots.len().wrapping_sub(1);
             let Some(slot) = self.slots.get_mut(index) else { return false };

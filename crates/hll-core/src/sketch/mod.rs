@@ -115,7 +115,7 @@ impl<A: Allocator + Clone> Sketch<A> {
     }
 
     /// Like [`try_insert`](Self::try_insert), but faster for one of many sketches filled in turn.
-    /// [`settle`](Self::settle) has to come before any other use of the sketch but inserting.
+    /// After it returns true, [`settle`](Self::settle) has to come before any other method.
     #[inline(always)]
     pub fn try_insert_later(&mut self, hash: u64) -> bool {
         let Store::Buckets(buckets) = &mut self.store else { return self.try_insert_entry(hash) };
@@ -125,15 +125,20 @@ impl<A: Allocator + Clone> Sketch<A> {
     }
 
     pub fn settle(&mut self) {
-        if let Store::Buckets(buckets) = &mut self.store {
-            buckets.settle();
+        match &mut self.store {
+            Store::Few(_) => {}
+            Store::Table(table) => table.settle(self.precision),
+            Store::Buckets(buckets) => buckets.settle(),
         }
     }
 
     // Apart, so that the common case above needs few registers.
     #[inline(never)]
     fn try_insert_entry(&mut self, hash: u64) -> bool {
-        self.try_insert(hash)
+        match &mut self.store {
+            Store::Table(table) => table.try_insert_later(hash, self.precision),
+            _ => self.try_insert(hash),
+        }
     }
 
     /// Inserts each value's [`hash::integer`], several times faster than one at a time.

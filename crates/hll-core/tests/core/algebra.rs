@@ -113,8 +113,8 @@ fn the_exact_form_ends_at_a_tenth_of_the_buckets() {
 
 #[test]
 fn a_small_set_takes_little_memory_at_any_precision() {
-    assert!(size_of::<Sketch>() <= 56);
-    assert_eq!(range(0..10, 16).heap_size(), 0);
+    assert!(size_of::<Sketch>() <= 64);
+    assert_eq!(range(0..13, 16).heap_size(), 0);
     assert!(range(0..3, 18).heap_size() <= 64);
     assert!(range(0..409, 12).heap_size() <= 4096);
 }
@@ -133,5 +133,21 @@ fn deferred_insertion_gives_the_same_sketch_whenever_it_is_settled() {
                 assert_eq!(sketch.to_bytes(), range(0..value + 1, precision).to_bytes());
             }
         }
+    }
+}
+
+#[test]
+fn deferred_insertion_is_exact_up_to_the_last_place() {
+    for len in 0..450 {
+        let mut sketch = range(0..0, 12);
+        for hash in
+            (0..len).flat_map(|value| [value, value / 2, value]).map(hll_core::hash::integer)
+        {
+            if !sketch.try_insert_later(hash) {
+                sketch.insert(hash);
+            }
+        }
+        sketch.settle();
+        assert_eq!(sketch.to_bytes(), range(0..len, 12).to_bytes());
     }
 }
