@@ -98,9 +98,12 @@ def test_grouped_rows_load_with_copy_whatever_the_keys(server, db, tmp_path):
 
 
 def test_count_by_group():
-    assert (
-        hll("count", "--column", "v", "--group-by", "k", stdin="k,v\nb,1\na,1\na,2\n,\n") == ",0\na,2\nb,1\n"
-    )
+    table = "k,v\nb,1\na,1\na,2\n,3\nc,\n"
+    assert hll("count", "--column", "v", "--group-by", "k", stdin=table) == ",1\na,2\nb,1\nc,0\n"
+
+
+def test_a_spreadsheets_blank_rows_make_no_group():
+    assert hll("count", "--column", "v", "--group-by", "k", stdin="k;v\n;\na;1\n;\n") == "a,1\n"
 
 
 def test_merge_is_hll_combine(db):

@@ -71,6 +71,10 @@ impl Gatherer<'_> {
     fn add_records(&mut self, block: &str, header: &Header) -> Result<(), Fault> {
         let (mut records, mut key) = (Records::new(block, header.dialect), String::new());
         while let Some(record) = records.next()? {
+            // A spreadsheet saves a blank row as its delimiters.
+            if records.fields.iter().all(Option::is_none) {
+                continue;
+            }
             let fault = |cause| Fault::at(block, record, cause);
             header.check(record, &records.fields).map_err(fault)?;
             let mut wanted = header.columns.iter().map(|&column| records.fields[column].as_deref());
