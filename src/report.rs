@@ -1,6 +1,6 @@
 //! Errors and warnings: the SQLSTATE of each, and its remedy in SQL's terms.
 
-use std::ffi::{CString, c_char, c_int};
+use std::ffi::{CStr, CString, c_char, c_int};
 
 use hll_core::{Bits, Damage, Error};
 use pgrx::{PgLogLevel, PgSqlErrorCode, pg_sys};
@@ -29,6 +29,12 @@ pub fn unsupported(message: &str, hint: Option<&str>) -> ! {
     raise(PgSqlErrorCode::ERRCODE_FEATURE_NOT_SUPPORTED, message, hint)
 }
 
+/// Unlike the others, it makes no string.
+pub fn out_of_memory() -> ! {
+    emit(PgLogLevel::ERROR, PgSqlErrorCode::ERRCODE_OUT_OF_MEMORY, c"out of memory", None);
+    unreachable!("an error doesn't return")
+}
+
 pub fn saturation(bits: Bits) {
     let message = format!(
         "the count is too low: this union is too large for its {}-bit synopses",
@@ -40,14 +46,17 @@ pub fn saturation(bits: Bits) {
 
 fn send(level: PgLogLevel, code: PgSqlErrorCode, message: &str, hint: Option<&str>) {
     let c_string = |text| CString::new(for_database(text)).expect("it has no zero byte");
-    let (message, hint) = (c_string(message), hint.map(c_string));
+    emit(level, code, &c_string(message), hint.map(c_string).as_deref());
+}
+
+fn emit(level: PgLogLevel, code: PgSqlErrorCode, message: &CStr, hint: Option<&CStr>) {
     // SAFETY: each format takes one C string, which PostgreSQL copies. The closure only borrows.
     unsafe {
         guarded(|| {
             if errstart(level as c_int, std::ptr::null()) {
                 errcode(code as c_int);
                 errmsg_internal(c"%s".as_ptr(), message.as_ptr());
-                if let Some(hint) = &hint {
+                if let Some(hint) = hint {
                     errhint(c"%s".as_ptr(), hint.as_ptr());
                 }
                 errfinish(c"report.rs".as_ptr(), line!() as c_int, c"hll_ext".as_ptr());

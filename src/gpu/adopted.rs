@@ -51,8 +51,8 @@ impl Drop for Place {
     }
 }
 
-/// The running worker, and earlier ones that were slow to die. None has been waited for, so each
-/// number is still its own.
+/// The running worker, and earlier ones that were slow to die. Only after [`forget_ended`] is each
+/// number sure to be still its own.
 fn children() -> MutexGuard<'static, Vec<i32>> {
     static CHILDREN: Mutex<Vec<i32>> = Mutex::new(Vec::new());
     CHILDREN.lock().unwrap_or_else(PoisonError::into_inner)

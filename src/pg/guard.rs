@@ -49,11 +49,15 @@ pub unsafe fn entered<R>(work: impl FnOnce() -> R) -> R {
 /// As for [`entered`].
 #[cold]
 unsafe fn jump(cause: Box<dyn std::any::Any + Send>) -> ! {
-    // SAFETY: by the contract, and `cause` is given up before either jump.
+    // SAFETY: by the contract, and `cause` is given up before any jump.
     unsafe {
         if cause.is::<Raised>() {
             drop(cause);
             pg_re_throw();
+        }
+        if cause.downcast_ref() == Some(&hll_core::OUT_OF_MEMORY) {
+            drop(cause);
+            entered(crate::report::out_of_memory);
         }
         // pgrx reports a panic from the current context, and only this one is sure to have room.
         pg_sys::CurrentMemoryContext = pg_sys::ErrorContext;

@@ -6,6 +6,7 @@ mod resolve;
 mod row;
 mod text;
 
+use allocator_api2::boxed::Box;
 use hll_core::canonical::Sequence;
 use pgrx::pg_sys::Datum;
 

@@ -2,6 +2,7 @@
 
 use std::ffi::{CStr, c_char};
 
+use allocator_api2::boxed::Box;
 use pgrx::pg_sys::{self, InvalidOid, Oid};
 
 use super::text::{Encoding, Form};
@@ -38,7 +39,8 @@ impl Hasher {
         } else if kind == pg_sys::TYPTYPE_COMPOSITE || base == pg_sys::RECORDOID {
             Self::Row(RowHasher::default())
         } else if element != InvalidOid {
-            Self::Array(Layout::of(element), Box::new(Self::resolve(element, collation)))
+            let hasher = Box::try_new(Self::resolve(element, collation));
+            Self::Array(Layout::of(element), hasher.unwrap_or_else(|_| report::out_of_memory()))
         } else if kind == pg_sys::TYPTYPE_BASE && is_citext(base) {
             require_deterministic(collation);
             Self::Citext(Encoding::of_database())

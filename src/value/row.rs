@@ -9,6 +9,7 @@ use super::{Hasher, check_stack_depth};
 use crate::pg::check_interrupts;
 use crate::pg::server;
 use crate::pg::varlena::Detoasted;
+use crate::report;
 
 #[derive(Default)]
 pub struct RowHasher {
@@ -33,8 +34,7 @@ impl RowHasher {
                 fields.datum_typeid,
                 fields.datum_typmod,
             ));
-            self.values.resize(descriptor.len(), Datum::null());
-            self.nulls.resize(descriptor.len(), true);
+            self.make_room(descriptor.len());
             let t_len = (pg_sys::VARHDRSZ + row.len()) as u32;
             let mut tuple = pg_sys::HeapTupleData { t_len, t_data: header, ..Default::default() };
             server::heap_deform_tuple(
@@ -61,5 +61,19 @@ impl RowHasher {
             sequence.push((!is_null).then(|| unsafe { self.columns[index].1.hash(value) }));
         }
         sequence.finish()
+    }
+
+    fn make_room(&mut self, columns: usize) {
+        fn reserve<T>(items: &mut Vec<T>, len: usize) {
+            // A vector that failed to grow by itself would abort the backend.
+            if items.try_reserve_exact(len.saturating_sub(items.len())).is_err() {
+                report::out_of_memory();
+            }
+        }
+        reserve(&mut self.columns, columns);
+        reserve(&mut self.values, columns);
+        reserve(&mut self.nulls, columns);
+        self.values.resize(columns, Datum::null());
+        self.nulls.resize(columns, true);
     }
 }

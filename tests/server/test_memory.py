@@ -7,6 +7,8 @@ import psycopg
 import pytest
 from helpers import CANCELLED, memory_samples, process_status, refusal
 
+OUT_OF_MEMORY = "53200"
+
 
 @pytest.mark.parametrize("analyzed", [True, False], ids=["estimated well", "estimated at 200"])
 @pytest.mark.parametrize(
@@ -106,6 +108,14 @@ def test_filling_memory_with_small_groups_is_an_error(server, db, call):
     assert_survives_limits(server, db, warm_up, query, range(6000, 24000, 1500))
 
 
+def test_wide_rows_that_fill_memory_are_an_error(server, db):
+    db.execute(f"""
+        CREATE TABLE wide ({", ".join(f"c{i} int" for i in range(1600))}); INSERT INTO wide DEFAULT VALUES;
+        CREATE TABLE nest AS SELECT {", ".join(f"wide AS c{i}" for i in range(40))} FROM wide""")
+    warm_up = "SELECT hll_estimate(NULL), nest::text FROM nest"
+    assert_survives_limits(server, db, warm_up, "SELECT hll_hash(nest, 0) FROM nest", range(0, 5000, 500))
+
+
 def assert_survives_limits(server, db, warm_up, query, rooms_kb):
     """Runs the query in new sessions that have each amount of address space left."""
     errors = []
@@ -119,6 +129,6 @@ def assert_survives_limits(server, db, warm_up, query, rooms_kb):
             try:
                 session.execute(query)
             except psycopg.Error as error:
-                errors.append(str(error))
+                errors.append(error.sqlstate)
                 assert not session.broken, f"with {room_kb} kB left"
-    assert errors and all("out of memory" in error for error in errors)
+    assert set(errors) == {OUT_OF_MEMORY}

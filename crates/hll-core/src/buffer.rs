@@ -4,10 +4,13 @@
 use allocator_api2::alloc::Allocator;
 use allocator_api2::boxed::Box;
 
+/// The payload of that panic.
+pub const OUT_OF_MEMORY: &str = "out of memory";
+
 #[inline]
 pub(crate) fn reserve<T>(items: &mut Vec<T>, more: usize) {
     if items.try_reserve_exact(more).is_err() {
-        out_of_memory(more * size_of::<T>());
+        out_of_memory();
     }
 }
 
@@ -35,13 +38,13 @@ pub(crate) fn collected<T>(at_most: usize, source: impl Iterator<Item = T>) -> V
 pub(crate) fn filled<T: Copy, A: Allocator>(value: T, len: usize, allocator: A) -> Box<[T], A> {
     let mut items = allocator_api2::vec::Vec::new_in(allocator);
     if items.try_reserve_exact(len).is_err() {
-        out_of_memory(len * size_of::<T>());
+        out_of_memory();
     }
     items.resize(len, value);
     items.into_boxed_slice()
 }
 
 #[cold]
-fn out_of_memory(bytes: usize) -> ! {
-    panic!("out of memory: failed on a request of {bytes} bytes")
+fn out_of_memory() -> ! {
+    std::panic::panic_any(OUT_OF_MEMORY)
 }

@@ -32,6 +32,7 @@ mod simd;
 mod sketch;
 mod window;
 
+pub use buffer::OUT_OF_MEMORY;
 pub use error::{Damage, Error};
 pub use format::{EMPTY_SYNOPSIS, Form, Info, Synopsis};
 pub use params::{Bits, Precision};

@@ -112,11 +112,13 @@ impl<A: Allocator> Table<A> {
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = u64> {
+        debug_assert!(self.pending.is_none());
         self.slots.iter().copied().filter(|&slot| slot != Self::VACANT)
     }
 
     /// What [`iter`](Self::iter) gives, without a branch for each slot.
     pub(super) fn to_vec(&self) -> Vec<u64> {
+        debug_assert!(self.pending.is_none());
         let (mut entries, mut len) = (zeroed(self.len() + 1), 0);
         for &slot in &*self.slots {
             entries[len] = slot;
@@ -161,6 +163,7 @@ impl<A: Allocator> Table<A> {
     /// False if there is no room.
     #[inline]
     pub(crate) fn try_insert(&mut self, hash: u64, precision: Precision) -> bool {
+        debug_assert!(self.pending.is_none());
         let (entry, mask) = (entry_of(hash, precision), key_mask(precision));
         let has_room = self.has_room(precision);
         let mut index = self.first_slot(entry, precision);

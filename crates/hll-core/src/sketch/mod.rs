@@ -116,6 +116,7 @@ impl<A: Allocator + Clone> Sketch<A> {
 
     /// Like [`try_insert`](Self::try_insert), but faster for one of many sketches filled in turn.
     /// After it returns true, [`settle`](Self::settle) has to come before any other method.
+    /// When it returns false, the sketch is settled.
     #[inline(always)]
     pub fn try_insert_later(&mut self, hash: u64) -> bool {
         let Store::Buckets(buckets) = &mut self.store else { return self.try_insert_entry(hash) };
