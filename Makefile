@@ -1,6 +1,6 @@
 # Each target is one script. They take PG_CONFIG, the pg_config of a PostgreSQL from 13 to 18.
 
-TARGETS = demo test install bench study test-cluster fuzz package lint
+TARGETS = demo test install uninstall bench study test-cluster fuzz package lint
 
 .PHONY: help $(TARGETS)
 
@@ -8,6 +8,7 @@ help:
 	@echo 'make demo          roll up a click log in a throw-away server'
 	@echo 'make test          run the tests, in a throw-away server'
 	@echo 'make install       install into your PostgreSQL'
+	@echo 'make uninstall     remove what that installed'
 	@echo 'make package       build a .deb and a tarball in dist/'
 	@echo 'make bench         time the workloads; ARGS="W1 W5" picks some'
 	@echo 'make study         rerun the accuracy study; ARGS names text files'

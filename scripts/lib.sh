@@ -34,7 +34,7 @@ as_root() {
     fi
 }
 
-# Installs those of the named Debian packages that are missing.
+# Installs those of the named Debian packages that are missing. A name may end in =VERSION.
 need_packages() {
     if ! command -v dpkg-query >/dev/null; then
         say "Not Debian or Ubuntu; assuming that you have the equivalents of: $*"
@@ -42,13 +42,29 @@ need_packages() {
     fi
     local package missing=()
     for package; do
-        dpkg-query -W -f '${db:Status-Status}\n' "$package" 2>/dev/null | grep -qx installed ||
+        dpkg-query -W -f '${db:Status-Status}\n' "${package%=*}" 2>/dev/null | grep -qx installed ||
             missing+=("$package")
     done
     ((${#missing[@]})) || return 0
+    [[ $EUID -eq 0 ]] || command -v sudo >/dev/null ||
+        die "sudo is not installed. Have an administrator install: ${missing[*]}"
     say "Installing with apt: ${missing[*]}"
-    as_root sh -c "apt-get update -qq && DEBIAN_FRONTEND=noninteractive \
-apt-get install -y -qq --no-install-recommends ${missing[*]}" >&2
+    as_root apt-get update -qq >&2
+    local install=(apt-get install -y --no-install-recommends "${missing[@]}") plan
+    plan=$("${install[@]}" --simulate) ||
+        die "apt can't install ${missing[*]}. If it no longer has your PostgreSQL's version, upgrade that first"
+    # An upgrade restarts the server, and so would needrestart.
+    if grep -E '^(Inst postgresql[^ ]* \[|Remv )' <<<"$plan" >&2; then
+        die "installing ${missing[*]} would upgrade or remove the packages above. Install it yourself when that suits you"
+    fi
+    as_root env DEBIAN_FRONTEND=noninteractive NEEDRESTART_SUSPEND=1 "${install[@]}" -qq >&2
+}
+
+# Installs the headers for a major version: of the installed release, since newer ones would upgrade it.
+need_server_headers() {
+    local release
+    release=$(dpkg-query -W -f '${Version}' "postgresql-$1" 2>/dev/null) || true
+    need_packages "postgresql-server-dev-$1${release:+=$release}"
 }
 
 # Prints the major version of the PostgreSQL that the given pg_config belongs to.

@@ -13,7 +13,7 @@ use_pgrx() {
     PG_FEATURES=(--no-default-features --features "pg$PG_MAJOR")
 
     need_packages build-essential libclang-dev pkg-config libssl-dev
-    [[ -e $("$1" --includedir-server)/postgres.h ]] || need_packages "postgresql-server-dev-$PG_MAJOR"
+    [[ -e $("$1" --includedir-server)/postgres.h ]] || need_server_headers "$PG_MAJOR"
 
     local tool=$CACHE/cargo-pgrx-$PGRX_VERSION
     PATH=$tool/bin:$PATH

@@ -1,7 +1,15 @@
 #!/bin/sh
-# Installs this unpacked tarball into the PostgreSQL of PG_CONFIG, or of the pg_config on PATH.
-# The hll command goes into BINDIR, by default /usr/local/bin.
+# Installs this unpacked tarball, or removes it again.
 set -eu
+
+usage="usage: install.sh [--uninstall]
+Installs hll_ext into the PostgreSQL of PG_CONFIG, or of the pg_config on PATH.
+The hll command goes into BINDIR, by default /usr/local/bin."
+case $* in
+"" | --uninstall) ;;
+-h | --help) echo "$usage" && exit ;;
+*) echo "$usage" >&2 && exit 2 ;;
+esac
 
 here=$(dirname "$0")
 pg_config=${PG_CONFIG:-pg_config}
@@ -13,7 +21,15 @@ case $found in
 esac
 
 libraries=$("$pg_config" --pkglibdir)
+extensions=$("$pg_config" --sharedir)/extension
+if [ "$*" = --uninstall ]; then
+    for file in "$here"/lib/*; do rm -fv "$libraries/${file##*/}"; done
+    for file in "$here"/extension/*; do rm -fv "$extensions/${file##*/}"; done
+    rm -fv "$bindir/hll"
+    if [ -L "$bindir/hll-gpu" ]; then rm -v "$bindir/hll-gpu"; fi
+    exit
+fi
 install -v -m 755 -t "$libraries" "$here"/lib/*
-install -v -m 644 -t "$("$pg_config" --sharedir)/extension" "$here"/extension/*
+install -v -m 644 -t "$extensions" "$here"/extension/*
 install -v -m 755 -D -t "$bindir" "$here/bin/hll"
 if [ -e "$here/lib/hll-gpu" ]; then ln -vsf "$libraries/hll-gpu" "$bindir/hll-gpu"; fi
