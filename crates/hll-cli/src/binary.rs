@@ -81,7 +81,8 @@ fn on_device<T: Value>(inputs: &Inputs, blank: &Sketch, values: &Values) -> Resu
         devices: values.gpu_devices.clone().unwrap_or_default(),
         timeout: Duration::from_secs(60),
         check_interrupts: || {},
-    })?;
+    })
+    .context("install hll-gpu, name it with --gpu-worker, or leave out --gpu")?;
     let (mut build, mut buffer) =
         (worker.build(blank.precision(), blank.bits())?, vec![T::zeroed(); CHUNK_LEN]);
     for input in inputs.binaries() {
