@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use hll_core::Sketch;
 use hll_core::bulk::CHUNK_LEN;
 use hll_gpu_client::{Launch, Value, Worker};
@@ -82,7 +82,7 @@ fn on_device<T: Value>(inputs: &Inputs, blank: &Sketch, values: &Values) -> Resu
         timeout: Duration::from_secs(60),
         check_interrupts: || {},
     })
-    .context("install hll-gpu, name it with --gpu-worker, or leave out --gpu")?;
+    .map_err(|error| anyhow!("{error}; install hll-gpu, or leave out --gpu"))?;
     let (mut build, mut buffer) =
         (worker.build(blank.precision(), blank.bits())?, vec![T::zeroed(); CHUNK_LEN]);
     for input in inputs.binaries() {
