@@ -2,20 +2,11 @@
 
 use std::arch::x86_64::*;
 
+use super::batch::{BATCH, LANES, prefetch_ahead};
 use super::portable;
 use crate::Precision;
 use crate::bulk::Integer;
 use crate::hash::{self, MULTIPLIER, SEED, SHIFT};
-
-const LANES: usize = 8;
-/// Values hashed before any is inserted: one bit of a mask for each.
-pub(super) const BATCH: usize = 64;
-
-/// Hardware prefetching stops at each page's end, so a loop asks for the memory a page on.
-#[inline(always)]
-pub(super) fn prefetch_ahead<T>(values: &[T]) {
-    super::prefetch(values.as_ptr().cast::<u8>().wrapping_add(4096));
-}
 
 #[inline]
 pub(super) fn is_supported() -> bool {

@@ -4,6 +4,8 @@
 mod avx2;
 #[cfg(all(target_arch = "x86_64", not(feature = "portable")))]
 mod avx512;
+#[cfg(all(target_arch = "x86_64", not(feature = "portable")))]
+mod batch;
 mod portable;
 #[cfg(all(target_arch = "x86_64", not(feature = "portable")))]
 mod sieve;

@@ -3,13 +3,12 @@
 
 use std::arch::x86_64::*;
 
-use super::avx512::{BATCH, prefetch_ahead};
+use super::batch::{BATCH, LANES, prefetch_ahead};
 use super::portable;
 use crate::Precision;
 use crate::bulk::Integer;
 use crate::hash::{self, MULTIPLIER, SEED, SHIFT};
 
-const LANES: usize = 8;
 /// Below this floor, so many values are hashed twice that scalar code alone is faster.
 const LOWEST_FLOOR: u8 = 2;
 
