@@ -67,6 +67,10 @@ need_server_headers() {
     need_packages "postgresql-server-dev-$1${release:+=$release}"
 }
 
+need_pg_config() {
+    command -v "$1" >/dev/null || die "$1 was not found; set PG_CONFIG to your server's pg_config"
+}
+
 # Prints the major version of the PostgreSQL that the given pg_config belongs to.
 major_version() { "$1" --version | sed -E 's/^PostgreSQL ([0-9]+).*/\1/'; }
 

@@ -6,7 +6,7 @@ PGRX_VERSION=$(sed -n 's/^pgrx = "=\(.*\)"/\1/p' "$ROOT/Cargo.toml")
 # Readies cargo and cargo-pgrx to build for the given pg_config, and sets PG_MAJOR and PG_FEATURES.
 use_pgrx() {
     command -v cargo >/dev/null || die "cargo is not on PATH; install Rust 1.95 or later with rustup, and run make without sudo"
-    command -v "$1" >/dev/null || die "$1 was not found; set PG_CONFIG to your server's pg_config"
+    need_pg_config "$1"
     PG_MAJOR=$(major_version "$1")
     grep -q "^pg$PG_MAJOR = " "$ROOT/Cargo.toml" ||
         die "PostgreSQL $PG_MAJOR is not supported; versions 13 to 18 are"
