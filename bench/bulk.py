@@ -50,18 +50,14 @@ def w8(db: Session) -> Iterator[Result]:
     rounds = db.rows("SELECT * FROM time_builds()")
     for *_, answer in rounds:
         check(answer, ELEMENTS)
-    peer, one, two = (
-        min(seconds for used, seconds, _ in rounds if used == threads) / ELEMENTS for threads in range(3)
-    )
+    times = [[seconds / ELEMENTS for used, seconds, _ in rounds if used == threads] for threads in range(3)]
+    peer, one, two = map(min, times)
     yield over_peer("W8", "`hll_bulk_build` of 50M `bigint`, one thread", {OURS: one, PEER: peer}, 45)
     yield Result(
         "W9", "the same on two threads", one / two, "faster than W8", at_least=1.8, seconds={OURS: two}
     )
     # One core is idle on a shared host more often than two are, which favours one thread's best time.
-    one, two = (
-        statistics.median(seconds for used, seconds, _ in rounds if used == threads) / ELEMENTS
-        for threads in (1, 2)
-    )
+    _, one, two = map(statistics.median, times)
     yield Result("W9m", "the same, by median times", one / two, "faster than W8", seconds={OURS: two})
     delay = max(cancel_delay(db) for _ in range(3))
     yield Result(
