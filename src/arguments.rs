@@ -7,8 +7,8 @@ use pgrx::pg_sys::Datum;
 use crate::hints::OrRaise;
 use crate::pg::backend::Backend;
 use crate::pg::call::Call;
-use crate::pg::report;
-use crate::pg::varlena::{Detoasted, Varlena, bytea};
+use crate::pg::datum::varlena::{Detoasted, Varlena, bytea};
+use crate::pg::error::report;
 
 /// An argument that may not be NULL, or `None` if the overload that was called lacks it.
 pub fn optional(call: Call, index: usize, name: &str) -> Option<Datum> {

@@ -4,15 +4,10 @@
 mod pg;
 
 mod accumulator;
-mod aggregate;
 mod approximate;
 mod arguments;
-mod bulk;
 mod functions;
-mod gpu;
 mod hints;
-mod overlap;
-mod postgresql_hll;
 mod scan;
 mod settings;
 mod value;
@@ -28,7 +23,9 @@ pgrx::pg_module_magic!();
 
 extension_sql_file!("../sql/support.sql", name = "support");
 extension_sql_file!("../sql/aggregates.sql", name = "aggregates", requires = ["support"]);
-extension_sql_file!("../sql/functions.sql", name = "functions");
+extension_sql_file!("../sql/scalar.sql", name = "scalar");
+extension_sql_file!("../sql/bulk.sql", name = "bulk");
+extension_sql_file!("../sql/gpu.sql", name = "gpu");
 extension_sql_file!("../sql/overlap.sql", name = "overlap");
 extension_sql_file!("../sql/postgresql_hll.sql", name = "postgresql_hll");
 
@@ -38,6 +35,6 @@ callback! {
         settings::define();
         scan::install(backend);
         approximate::install(backend);
-        pg::settings::reserve_prefix(backend, c"hll_ext");
+        pg::process::settings::reserve_prefix(backend, c"hll_ext");
     }
 }

@@ -87,7 +87,7 @@ mod tests {
 
     #[pg_test]
     fn only_the_backend_may_report() {
-        let warn = || crate::pg::report::warn("from a test", None);
+        let warn = || crate::pg::error::report::warn("from a test", None);
         warn();
         assert!(std::thread::spawn(warn).join().is_err());
     }

@@ -6,7 +6,7 @@ use hll_core::{Damage, Error};
 use pgrx::PgSqlErrorCode;
 
 pub use self::warnings::Warnings;
-use crate::pg::report::raise;
+use crate::pg::error::report::raise;
 
 /// Turns the core's errors into PostgreSQL's.
 pub trait OrRaise<T> {

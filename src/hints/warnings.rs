@@ -3,7 +3,7 @@
 use hll_core::{Precision, Saturation};
 
 use crate::pg::call::CallSite;
-use crate::pg::report;
+use crate::pg::error::report;
 
 /// The warnings that one call site has given.
 #[derive(Default)]

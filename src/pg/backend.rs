@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use super::server;
+use crate::pg::server;
 
 /// A token that proves its holder is on the backend's thread. It is neither `Send` nor `Sync`, so
 /// code for another thread can't capture one.

@@ -12,7 +12,7 @@ use pgrx::pg_sys::{
     self, Buffer, Datum, HeapTuple, NodeTag, PlanState, ScanDirection, ScanState, TupleTableSlot,
 };
 
-use super::datum::Storage;
+use crate::pg::datum::Storage;
 
 import! { unguarded:
     fn ExecSetExecProcNode(node: *mut PlanState, function: pg_sys::ExecProcNodeMtd);
@@ -125,7 +125,7 @@ impl PageScan {
             let missing = getmissingattr(descriptor.as_ptr(), column as c_int + 1, &mut is_null);
             Attribute {
                 storage: Storage { len: attribute.attlen, by_value: attribute.attbyval },
-                alignment: super::datum::alignment(attribute.attalign),
+                alignment: crate::pg::datum::alignment(attribute.attalign),
                 missing: (!is_null).then_some(missing),
             }
         }

@@ -5,8 +5,8 @@ use std::ptr::NonNull;
 
 use pgrx::pg_sys::{self, Datum, InvalidOid, List, Node, NodeTag, Oid};
 
-use super::backend::Backend;
-use super::varlena::Detoasted;
+use crate::pg::backend::Backend;
+use crate::pg::datum::varlena::Detoasted;
 
 import! { guarded:
     fn lappend(list: *mut List, item: *mut c_void) -> *mut List;
@@ -368,7 +368,7 @@ impl Exprs {
 
 /// Moves a node into the current memory context.
 pub fn new_node<T>(backend: Backend, node: T) -> *mut T {
-    super::memory::leak(node, super::memory::Palloc::new(backend))
+    crate::pg::memory::leak(node, crate::pg::memory::Palloc::new(backend))
 }
 
 /// Whether an object comes with PostgreSQL, and so has the same number and meaning everywhere.

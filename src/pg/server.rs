@@ -1,5 +1,5 @@
 //! PostgreSQL's functions that several modules call, and `import!`, which declares them. Call any
-//! function that may raise an error through `import!`, which uses our [guard](super::guard). The
+//! function that may raise an error through `import!`, which uses our [guard](crate::pg::error::guard). The
 //! function of the same name in `pg_sys` uses pgrx's guard instead.
 
 use std::ffi::{c_char, c_int, c_void};
@@ -25,7 +25,7 @@ macro_rules! import {
             // SAFETY: the caller makes the promises that PostgreSQL needs.
             unsafe {
                 let _: fn($($type),*) $(-> $result)? = |$($argument),*| pgrx::pg_sys::$name($($argument),*);
-                $crate::pg::guard::$through(|| $name($($argument),*))
+                $crate::pg::error::guard::$through(|| $name($($argument),*))
             }
         }
     )*};

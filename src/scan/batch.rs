@@ -5,8 +5,8 @@ use std::ops::Deref;
 
 use pgrx::pg_sys::Datum;
 
-use crate::pg::context::Context;
 pub use crate::pg::heap::MAX_ROWS;
+use crate::pg::memory::context::Context;
 
 /// A row's place among the visible rows of its page.
 #[derive(Clone, Copy, Default)]

@@ -3,7 +3,7 @@
 use pgrx::pg_sys::{self, Datum, FunctionCallInfo};
 
 use crate::pg::catalog::is_deterministic;
-use crate::pg::lookup::{AggregateParts, function_address, function_name};
+use crate::pg::catalog::lookup::{AggregateParts, function_address, function_name};
 use crate::pg::nodes::{AggregateCall, Expr, is_built_in};
 
 unsafe extern "C-unwind" {

@@ -10,9 +10,9 @@ use super::layout::Layout;
 use super::read::Reader;
 use super::statistics::{Counters, Statistics};
 use crate::pg::backend::Backend;
-use crate::pg::context::Context;
-use crate::pg::evaluate::Environment;
+use crate::pg::executor::evaluate::Environment;
 use crate::pg::executor::{Explain, PlanNode};
+use crate::pg::memory::context::Context;
 use crate::pg::memory::give_to;
 use crate::pg::nodes::{Exprs, new_node};
 

@@ -8,7 +8,7 @@ use super::{Hasher, Plain};
 use crate::pg::backend::Backend;
 use crate::pg::call::Call;
 use crate::pg::catalog;
-use crate::pg::varlena::{Detoasted, in_place};
+use crate::pg::datum::varlena::{Detoasted, in_place};
 
 /// A value on its way into a sketch.
 #[derive(Clone, Copy)]

@@ -4,9 +4,9 @@ use hll_core::{HashKind, Sketch, Synopsis, hash};
 use pgrx::pg_sys;
 
 use super::{Hashed, Plain, ValueHasher};
-use crate::pg::array::{ArrayAt, Chunk, InMemory, Layout};
 use crate::pg::backend::Backend;
-use crate::pg::varlena::in_place;
+use crate::pg::datum::array::{ArrayAt, Chunk, InMemory, Layout};
+use crate::pg::datum::varlena::in_place;
 
 /// How to hash the elements of an argument. Keep it at the call site that it was made for.
 pub struct ElementHasher<const INDEX: usize> {

@@ -8,8 +8,8 @@ use pgrx::pg_sys::{self, Datum, JsonbContainer, JsonbValue};
 use super::plain;
 use super::text::Encoding;
 use crate::pg::backend::Backend;
+use crate::pg::datum::varlena::Detoasted;
 use crate::pg::server;
-use crate::pg::varlena::Detoasted;
 
 /// # Safety
 /// `datum` is a `jsonb`.

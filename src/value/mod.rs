@@ -19,12 +19,12 @@ pub use self::plain::Plain;
 pub use self::resolve::can_count;
 use self::row::RowHasher;
 use self::text::Encoding;
-use crate::pg::array::{Array, Layout};
 use crate::pg::backend::Backend;
 use crate::pg::catalog::RangeType;
 pub use crate::pg::catalog::type_name;
-use crate::pg::varlena::Detoasted;
-use crate::pg::varlena::range::{self, Bounds};
+use crate::pg::datum::array::{Array, Layout};
+use crate::pg::datum::varlena::Detoasted;
+use crate::pg::datum::varlena::range::{self, Bounds};
 
 /// How to hash one type, worked out once for a query. What is to be counted goes through a
 /// [`ValueHasher`], which also knows the kind of hash.

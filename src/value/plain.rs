@@ -7,7 +7,7 @@ use hll_core::{canonical, hash};
 use pgrx::pg_sys::{self, Datum};
 
 use super::text::without_padding;
-use crate::pg::varlena::in_place;
+use crate::pg::datum::varlena::in_place;
 
 /// PostgreSQL counts from 2000-01-01, and the hash from 1970-01-01.
 const EPOCH_DAYS: i64 = 10_957;

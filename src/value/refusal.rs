@@ -4,7 +4,7 @@ use pgrx::pg_sys::{self, Oid};
 
 use crate::pg::backend::Backend;
 use crate::pg::catalog::type_name;
-use crate::pg::report;
+use crate::pg::error::report;
 
 /// The reason that a type can't be counted.
 pub enum Refusal {

@@ -6,10 +6,10 @@ use pgrx::pg_sys::{self, InvalidOid, Oid};
 use super::refusal::Refusal;
 use super::text::{Encoding, Form};
 use super::{Hasher, Plain, RowHasher};
-use crate::pg::array::Layout;
 use crate::pg::backend::Backend;
 use crate::pg::catalog::{self, TypeKind};
-use crate::pg::report;
+use crate::pg::datum::array::Layout;
+use crate::pg::error::report;
 
 impl Hasher {
     /// Raises an error for a type that can't be hashed. A row's columns are checked as rows come.

@@ -7,8 +7,9 @@ use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::Hasher;
 use crate::pg::backend::Backend;
-use crate::pg::varlena::Detoasted;
-use crate::pg::{report, server};
+use crate::pg::datum::varlena::Detoasted;
+use crate::pg::error::report;
+use crate::pg::server;
 
 /// Hashes rows, and keeps the hashers of the columns that it saw last.
 #[derive(Default)]

@@ -5,7 +5,7 @@ use pgrx::pg_sys::{self, Datum, QueryItem, WordEntry};
 
 use super::text::Encoding;
 use crate::pg::backend::Backend;
-use crate::pg::varlena::Detoasted;
+use crate::pg::datum::varlena::Detoasted;
 
 /// Both types hold a count, that many items, and then the words that the items point to.
 ///

@@ -8,10 +8,11 @@ use pgrx::pg_sys::pg_enc::{PG_SQL_ASCII, PG_UTF8};
 use pgrx::pg_sys::{self, Datum, InvalidOid, Oid};
 
 use crate::pg::backend::Backend;
-use crate::pg::guard::guarded;
+use crate::pg::datum::varlena::Detoasted;
+use crate::pg::error::guard::guarded;
+use crate::pg::error::report;
 use crate::pg::memory::Palloc;
-use crate::pg::varlena::Detoasted;
-use crate::pg::{report, server};
+use crate::pg::server;
 
 const LOWER_TEXT: Oid = Oid::from_u32(870);
 const ENUM_OUT: Oid = Oid::from_u32(pg_sys::F_ENUM_OUT);

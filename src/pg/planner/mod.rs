@@ -10,9 +10,9 @@ use pgrx::pg_sys::{self, List, Node, Oid, PathTarget, PlannerInfo, RelOptInfo};
 
 pub use self::offer::{PartialNode, plan_partial_node};
 pub use self::scan_path::{ScanKind, ScanPath};
-use super::backend::Backend;
-use super::memory::{Palloc, PgVec};
-use super::nodes::{Expr, Exprs, list_of, pointers};
+use crate::pg::backend::Backend;
+use crate::pg::memory::{Palloc, PgVec};
+use crate::pg::nodes::{Expr, Exprs, list_of, pointers};
 
 import! { guarded:
     fn pull_var_clause(node: *mut Node, flags: c_int) -> *mut List;

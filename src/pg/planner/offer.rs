@@ -10,7 +10,7 @@ use pgrx::pg_sys::{
 
 use super::{Grouping, ScanPath};
 use crate::pg::backend::Backend;
-use crate::pg::guard::guarded;
+use crate::pg::error::guard::guarded;
 use crate::pg::nodes::{Expr, Exprs, Shape, list_of, new_node, pointers, target_list};
 
 import! { guarded:

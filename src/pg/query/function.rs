@@ -5,7 +5,7 @@ use std::ffi::{CStr, c_char, c_int};
 use pgrx::pg_sys::{self, AclMode, AclResult, CatCList, Datum, InvalidOid, Oid};
 
 use crate::pg::backend::Backend;
-use crate::pg::lookup::function_name;
+use crate::pg::catalog::lookup::function_name;
 use crate::pg::memory::{Palloc, collect};
 use crate::pg::server;
 

@@ -12,8 +12,8 @@ use pgrx::pg_sys::{
 
 use super::{Node, SourceText, Utility};
 use crate::pg::backend::Backend;
-use crate::pg::callback::run_for_postgres;
-use crate::pg::guard::guarded;
+use crate::pg::call::callback::run_for_postgres;
+use crate::pg::error::guard::guarded;
 
 /// What to do with statements.
 pub trait Hooks {

@@ -3,10 +3,10 @@
 use pgrx::pg_sys::{Datum, InvalidOid};
 
 use super::run::{Memories, Run};
+use crate::pg::catalog::lookup::AggregateParts;
 use crate::pg::datum::Storage;
-use crate::pg::evaluate::{Callable, check_interrupts_unguarded, initial_state};
-use crate::pg::guard::guarded;
-use crate::pg::lookup::AggregateParts;
+use crate::pg::error::guard::guarded;
+use crate::pg::executor::evaluate::{Callable, check_interrupts_unguarded, initial_state};
 use crate::pg::nodes::AggregateCall;
 use crate::pg::server;
 

@@ -10,8 +10,8 @@ use hll_core::{hash, prefetch};
 use pgrx::pg_sys::Datum;
 
 use crate::pg::backend::Backend;
-use crate::pg::context::Context;
 use crate::pg::datum::Storage;
+use crate::pg::memory::context::Context;
 use crate::pg::memory::{Palloc, PgVec};
 use crate::pg::server;
 use crate::scan::batch::{Batch, Column, MAX_ROWS, Row, same_bytes};

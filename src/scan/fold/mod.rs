@@ -23,9 +23,9 @@ use self::run::{Memories, Run};
 use super::batch::{Batch, MAX_ROWS};
 use super::layout::Layout;
 use crate::pg::backend::Backend;
-use crate::pg::context::Context;
+use crate::pg::catalog::lookup::AggregateParts;
 use crate::pg::datum::Storage;
-use crate::pg::lookup::AggregateParts;
+use crate::pg::memory::context::Context;
 use crate::pg::memory::{Palloc, PgVec, collect};
 use crate::pg::nodes::{Exprs, Shape};
 

@@ -2,7 +2,7 @@
 
 use super::groups::Group;
 use crate::pg::backend::Backend;
-use crate::pg::context::Context;
+use crate::pg::memory::context::Context;
 use crate::scan::batch::{Column, Row};
 
 /// The memory contexts that aggregates allocate in.

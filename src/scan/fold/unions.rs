@@ -7,8 +7,8 @@ use super::groups::Group;
 use super::run::Run;
 use crate::accumulator::Accumulator;
 use crate::arguments::Stored;
+use crate::pg::datum::varlena::{Varlena, in_place};
 use crate::pg::memory::{Palloc, PgVec};
-use crate::pg::varlena::{Varlena, in_place};
 use crate::scan::batch::{MAX_ROWS, Row};
 
 /// Merging a synopsis of up to this many bytes is mostly waiting for the sketch's memory.

@@ -8,9 +8,9 @@ use super::groups::Group;
 use super::run::Run;
 use crate::accumulator::Accumulator;
 use crate::arguments::Parameters;
-use crate::pg::context::Context;
+use crate::pg::datum::varlena::in_place;
+use crate::pg::memory::context::Context;
 use crate::pg::nodes::AggregateCall;
-use crate::pg::varlena::in_place;
 use crate::scan::batch::{Column, MAX_ROWS};
 use crate::value::{Hashed, Plain, ValueHasher};
 

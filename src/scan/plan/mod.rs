@@ -12,7 +12,7 @@ use pgrx::pg_sys::{self, List, PlannerInfo, RelOptInfo, UpperRelationKind};
 use self::work::Work;
 use super::node;
 use crate::pg::backend::Backend;
-use crate::pg::lookup::is_heap;
+use crate::pg::catalog::lookup::is_heap;
 use crate::pg::planner::{Grouping, PartialNode, ScanKind, ScanPath, plan_partial_node};
 use crate::settings;
 

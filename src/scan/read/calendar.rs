@@ -7,8 +7,8 @@ use std::cell::Cell;
 
 use pgrx::pg_sys::Datum;
 
-use crate::pg::context::Context;
-use crate::pg::time_zone::{DAY, HOUR, TimeZone, is_ordinary_time};
+use crate::pg::memory::context::Context;
+use crate::pg::process::time_zone::{DAY, HOUR, TimeZone, is_ordinary_time};
 use crate::scan::recognize::Period;
 
 /// Four years of days, or seven weeks of hours, fit without pushing each other out.

@@ -5,14 +5,14 @@ use pgrx::pg_sys::Datum;
 use super::calendar::Calendar;
 use super::deform::Deformer;
 use crate::pg::backend::Backend;
-use crate::pg::context::Context;
 use crate::pg::datum::Storage;
-use crate::pg::evaluate::{Compiled, Environment, check_interrupts_unguarded};
-use crate::pg::guard::guarded;
+use crate::pg::error::guard::guarded;
+use crate::pg::executor::evaluate::{Compiled, Environment, check_interrupts_unguarded};
 use crate::pg::heap::{Page, PageScan};
 use crate::pg::memory::PgVec;
+use crate::pg::memory::context::Context;
 use crate::pg::nodes::{Expr, Shape};
-use crate::pg::time_zone::TimeZone;
+use crate::pg::process::time_zone::TimeZone;
 use crate::scan::batch::{Column, Row};
 use crate::scan::recognize::Period;
 

@@ -4,9 +4,9 @@ use std::hint::select_unpredictable as select;
 
 use pgrx::pg_sys::{self, Datum};
 
-use crate::pg::context::Context;
 use crate::pg::datum::{Storage, align_up};
 use crate::pg::heap::{Attribute, Page, PageScan};
+use crate::pg::memory::context::Context;
 use crate::pg::memory::{Palloc, PgVec};
 use crate::scan::batch::{Column, MAX_ROWS, Row};
 

@@ -4,14 +4,14 @@ use pgrx::pg_sys::{self, Datum, InvalidOid, Oid};
 
 use super::cursor::{Cursor, Workspace};
 use super::values::Values;
-use crate::pg::array::{Array, Layout};
 use crate::pg::backend::Backend;
+use crate::pg::catalog::lookup::Comparison;
 use crate::pg::datum::Storage;
-use crate::pg::evaluate::Callable;
-use crate::pg::lookup::Comparison;
+use crate::pg::datum::array::{Array, Layout};
+use crate::pg::datum::varlena::{Detoasted, Varlena};
+use crate::pg::executor::evaluate::Callable;
 use crate::pg::memory::{Palloc, PgVec, collect};
-use crate::pg::time_zone::{DAY, TimeZone, is_ordinary_time};
-use crate::pg::varlena::{Detoasted, Varlena};
+use crate::pg::process::time_zone::{DAY, TimeZone, is_ordinary_time};
 use crate::scan::batch::{Column, Selection, same_bytes};
 use crate::scan::recognize::{Comparand, Condition, Operand, Question};
 

@@ -12,11 +12,11 @@ use self::table::TableReader;
 use super::batch::{Batch, Column, Row};
 use super::layout::Role;
 use crate::pg::backend::Backend;
-use crate::pg::context::Context;
 use crate::pg::datum::Storage;
-use crate::pg::evaluate::Environment;
+use crate::pg::executor::evaluate::Environment;
 use crate::pg::executor::{PlanNode, Slot};
 use crate::pg::heap::PageScan;
+use crate::pg::memory::context::Context;
 use crate::pg::memory::{Palloc, PgVec, collect, leak};
 
 /// Runs the node's child, and gives its rows as batches.

@@ -5,7 +5,7 @@ use pgrx::pg_sys::Datum;
 use super::calendar::Calendar;
 use super::cursor::{Cursor, Workspace};
 use crate::pg::datum::Storage;
-use crate::pg::evaluate::{Callable, Compiled};
+use crate::pg::executor::evaluate::{Callable, Compiled};
 use crate::pg::memory::{Palloc, PgVec, collect};
 use crate::pg::nodes::Expr;
 use crate::scan::batch::{Column, Row};

@@ -5,7 +5,7 @@ use pgrx::pg_sys::{self, InvalidOid, Oid};
 use super::Operand;
 use crate::pg::backend::Backend;
 use crate::pg::catalog::is_deterministic;
-use crate::pg::lookup::{Comparison, operand_types};
+use crate::pg::catalog::lookup::{Comparison, operand_types};
 use crate::pg::memory::{Palloc, PgVec, collect};
 use crate::pg::nodes::{Expr, FunctionCall, Shape, is_built_in};
 

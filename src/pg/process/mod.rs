@@ -1,0 +1,6 @@
+//! The backend as a process: its settings, its helper threads and its child processes.
+
+pub mod children;
+pub mod settings;
+pub mod threads;
+pub mod time_zone;
