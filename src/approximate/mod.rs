@@ -3,7 +3,9 @@
 //! An estimate may only go to the client. So a query is rewritten just before it is planned, if the
 //! client sent it ([`origin`]) and it only reads ([`rewrite`]). docs/approximate.md has the rules.
 
+mod key;
 mod origin;
+mod remote;
 mod rewrite;
 mod setting;
 

@@ -5,9 +5,11 @@ use std::ffi::CStr;
 use hll_core::Precision;
 use pgrx::pg_sys::{ANYCOMPATIBLEOID, INT4OID};
 
+use super::key::is_key;
+use super::remote::may_run_remotely;
 use crate::pg::backend::Backend;
-use crate::pg::memory::{Palloc, PgVec, collect};
-use crate::pg::query::{CountDistinct, Function, Node, Planning};
+use crate::pg::memory::{Palloc, PgVec};
+use crate::pg::query::{CountDistinct, Function, Node, Planning, Scope};
 use crate::value::can_count;
 
 /// Volatile functions that change nothing, and that are common in queries.
@@ -28,24 +30,60 @@ pub fn approximate_counts(planning: &mut Planning, precision: Precision) {
     }
 }
 
-/// Every `count(DISTINCT)` outside row security. `None` if there is none, or the query may write.
+/// The counts that may be estimated. `None` if there is none, or the query may write.
 fn counts_if_it_only_reads(backend: Backend, query: Node) -> Option<PgVec<CountDistinct>> {
     let palloc = Palloc::new(backend);
-    let (mut counts, mut functions) = (PgVec::new_in(palloc), PgVec::new_in(palloc));
-    let mut unvisited = collect([query].into_iter(), palloc);
-    while let Some(node) = unvisited.pop() {
-        backend.check_interrupts();
-        if node.does_more_than_read() {
-            return None;
-        }
-        counts.extend(CountDistinct::of(node));
-        node.push_functions(&mut functions);
-        node.push_children_outside_row_security(&mut unvisited);
+    let mut found = Found { counts: PgVec::new_in(palloc), others: PgVec::new_in(palloc) };
+    found.add_query(backend, query, None)?;
+    if found.counts.is_empty() {
+        return None;
     }
     // A volatile function could store an estimate, or be called or not because of one.
-    let may_write =
-        |function: &Function| function.is_volatile() && !function.is_built_in(&HARMLESS);
-    (!counts.is_empty() && !functions.iter().any(may_write)).then_some(counts)
+    let may_write = |node: &Node| {
+        backend.check_interrupts();
+        let mut functions = PgVec::new_in(palloc);
+        node.push_functions(&mut functions);
+        node.push_functions_behind(&mut functions);
+        functions.iter().any(|function| function.is_volatile() && !function.is_built_in(&HARMLESS))
+            || node.checks_volatile_domain()
+    };
+    (!found.others.iter().any(may_write)).then_some(found.counts)
+}
+
+/// The parts of a statement that lie outside row security.
+struct Found<'a> {
+    counts: PgVec<CountDistinct<'a>>,
+    others: PgVec<Node<'a>>,
+}
+
+impl<'a> Found<'a> {
+    /// `None` if the query, or one within it, does more than read.
+    fn add_query(
+        &mut self,
+        backend: Backend,
+        query: Node<'a>,
+        outer: Option<&Scope>,
+    ) -> Option<()> {
+        backend.check_stack_depth();
+        let scope = Scope::of(query, outer).filter(|_| !query.does_more_than_read())?;
+        let mut unvisited = PgVec::new_in(Palloc::new(backend));
+        query.push_children_outside_row_security(&mut unvisited);
+        while let Some(node) = unvisited.pop() {
+            backend.check_interrupts();
+            if node.is_query() {
+                self.add_query(backend, node, Some(&scope))?;
+                continue;
+            }
+            match CountDistinct::of(node) {
+                Some(count) if is_key(backend, &scope, count.value) => {}
+                Some(count) if may_run_remotely(backend, count.level(&scope)) => {}
+                Some(count) => self.counts.push(count),
+                None => self.others.push(node),
+            }
+            node.push_children_outside_row_security(&mut unvisited);
+        }
+        Some(())
+    }
 }
 
 /// The type `record` doesn't say what its columns are, but `ROW(…)` does.

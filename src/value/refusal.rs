@@ -11,7 +11,7 @@ pub enum Refusal {
     /// The caller gave no expression to take the type from.
     UnknownType,
     Nondeterministic,
-    /// A range type with an operator class of its own.
+    /// A type whose equality is that of an operator class of its own.
     OwnOrder(Oid),
     /// postgresql-hll's type of sketches.
     PostgresqlHll(Oid),
@@ -31,10 +31,10 @@ impl Refusal {
                     r#"To ignore case, count lower(value) COLLATE "default"; to count each spelling, value COLLATE "C"."#,
                 ),
             ),
-            Self::OwnOrder(range) => (
-                range,
-                "Its operator class decides which bounds are equal. Count a row of expressions \
-                 that are equal exactly when the bounds are.",
+            Self::OwnOrder(ordered) => (
+                ordered,
+                "Its operator class decides which values are equal. Count a row of expressions \
+                 that are equal exactly when the values are.",
             ),
             Self::PostgresqlHll(sketch) => (
                 sketch,

@@ -30,7 +30,8 @@ impl Hasher {
             let hasher = Box::try_new(Self::try_resolve(backend, declared, collation)?);
             Ok(hasher.unwrap_or_else(|_| report::out_of_memory()))
         };
-        Ok(match catalog::base_type(backend, declared) {
+        let (base, kind) = catalog::base_type(backend, declared);
+        let hasher = match (base, kind) {
             (_, TypeKind::Enum) => Self::Enum(Encoding::of_database(backend)),
             (_, TypeKind::Row) => Self::Row(RowHasher::default()),
             (_, TypeKind::Array { element }) => {
@@ -44,7 +45,30 @@ impl Hasher {
             (_, TypeKind::Range(range)) => Self::Range(range, member(range.subtype())?),
             (_, TypeKind::Multirange(range)) => Self::Multirange(range, member(range.subtype())?),
             (base, TypeKind::Other) => Self::without_members(backend, base, collation)?,
-        })
+        };
+        // An extension's type has no order but its own, and its hasher was written for that one.
+        if !matches!(hasher, Self::Citext(_) | Self::Murmur3)
+            && catalog::has_own_order(backend, base)
+        {
+            return Err(Refusal::OwnOrder(base));
+        }
+        Ok(hasher)
+    }
+
+    /// Whether no text in a value can fail to convert. A row's columns are left to the caller.
+    fn takes_all_text(&self) -> bool {
+        match self {
+            Self::Plain(_) | Self::Murmur3 | Self::Row(_) => true,
+            Self::Converted(_, encoding)
+            | Self::Citext(encoding)
+            | Self::Enum(encoding)
+            | Self::Jsonb(encoding)
+            | Self::SearchDocument(encoding)
+            | Self::SearchQuery(encoding) => encoding.takes_all_text(),
+            Self::Array(_, member) | Self::Range(_, member) | Self::Multirange(_, member) => {
+                member.takes_all_text()
+            }
+        }
     }
 
     fn without_members(backend: Backend, base: Oid, collation: Oid) -> Result<Self, Refusal> {
@@ -85,7 +109,7 @@ impl Hasher {
 /// Whether every value of this type and collation can be hashed. It refuses nothing, and says no to
 /// `record`, whose columns are unknown.
 pub fn can_count(backend: Backend, declared: Oid, collation: Oid) -> bool {
-    Hasher::try_resolve(backend, declared, collation).is_ok()
+    Hasher::try_resolve(backend, declared, collation).is_ok_and(|hasher| hasher.takes_all_text())
         && can_count_columns(backend, declared)
 }
 

@@ -4,7 +4,7 @@ use std::ffi::{CStr, c_char};
 
 use allocator_api2::vec::Vec;
 use hll_core::hash;
-use pgrx::pg_sys::pg_enc::{PG_SQL_ASCII, PG_UTF8};
+use pgrx::pg_sys::pg_enc::{PG_LATIN1, PG_SQL_ASCII, PG_UTF8};
 use pgrx::pg_sys::{self, Datum, InvalidOid, Oid};
 
 use crate::pg::backend::Backend;
@@ -54,6 +54,15 @@ impl Encoding {
                 FindDefaultConversion(pg_sys::PG_CATALOG_NAMESPACE.into(), encoding, PG_UTF8 as i32)
             };
             Self::Other(encoding, guarded(find), backend)
+        }
+    }
+
+    /// Whether each text is known to have a UTF-8 form of its own. Most encodings have bytes that
+    /// stand for no character, such as WIN1252's 0x81, and a database stores them all the same.
+    pub fn takes_all_text(self) -> bool {
+        match self {
+            Self::AsItIs => true,
+            Self::Other(encoding, ..) => encoding == PG_LATIN1 as i32,
         }
     }
 

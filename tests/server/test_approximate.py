@@ -59,13 +59,13 @@ READS = [
     f"WITH c AS MATERIALIZED ({COUNT}) SELECT * FROM c",
     f"WITH RECURSIVE c AS ({COUNT} UNION SELECT * FROM c) SELECT * FROM c",
     f"{COUNT} HAVING count(DISTINCT v) <> {EXACT} ORDER BY count(DISTINCT v)",
-    "SELECT sum(count(DISTINCT v)) OVER () FROM t",
+    "SELECT sum(count(DISTINCT v)) OVER () * rank() OVER () FROM t",
+    "CREATE DOMAIN d AS bigint CHECK (VALUE > 0); SELECT count(DISTINCT v)::d FROM t",
     "SELECT count(DISTINCT v) + count(v) - count(*) + 0 * sum(DISTINCT v) FROM t",
     f"{COUNT} WHERE random() < 2 AND clock_timestamp() >= now()",
     f"CREATE VIEW a AS {COUNT}; CREATE VIEW b AS SELECT * FROM a; TABLE b",
     f"PREPARE q AS {COUNT}; EXECUTE q",
     f"PREPARE q(int) AS {COUNT} WHERE g < $1; SET plan_cache_mode = force_generic_plan; EXECUTE q(5)",
-    f"DECLARE c CURSOR FOR {COUNT}; FETCH c",
     f"SET search_path = ''; {COUNT.replace(' t', ' public.t')}",
     f'CREATE SCHEMA "Odd name"; ALTER EXTENSION hll_ext SET SCHEMA "Odd name"; {COUNT}',
 ]
@@ -86,7 +86,23 @@ def plpgsql(body, returns="bigint", options=""):
 
 TRIGGER = plpgsql(f"SELECT ({COUNT}) n INTO r; INSERT INTO kept VALUES (r.n); RETURN NULL", "trigger")
 STORE = "CREATE FUNCTION store(bigint) RETURNS void LANGUAGE sql AS 'INSERT INTO kept VALUES ($1)'"
+STORING_STEP = """CREATE FUNCTION step(bigint, bigint) RETURNS bigint LANGUAGE sql
+    AS 'INSERT INTO kept VALUES ($2) RETURNING n'"""
+STORING_CHECK = "CREATE FUNCTION ok(bigint) RETURNS boolean LANGUAGE sql AS 'SELECT step(0, $1) > 0'"
 STAY_EXACT = [
+    f"DECLARE c CURSOR FOR {COUNT}; FETCH c",
+    f"""DECLARE c CURSOR FOR {COUNT};
+        DO $$DECLARE c refcursor := 'c'; n bigint; BEGIN FETCH c INTO n; INSERT INTO kept VALUES (n); END$$;
+        TABLE kept""",
+    *[
+        f"""{STORING_STEP}; CREATE AGGREGATE keep(bigint) (SFUNC = step, STYPE = bigint);
+            SELECT keep(count) {window} FROM ({COUNT}) c; TABLE kept"""
+        for window in ("", "OVER ()")
+    ],
+    f"""{STORE}; CREATE AGGREGATE keep(bigint) (SFUNC = int8larger, STYPE = bigint, FINALFUNC = store);
+        SELECT keep(count) FROM ({COUNT}) c; TABLE kept""",
+    f"""{STORING_STEP}; {STORING_CHECK}; CREATE DOMAIN noted AS bigint CHECK (ok(VALUE));
+        SELECT count(DISTINCT v)::noted FROM t; TABLE kept""",
     f"INSERT INTO kept {COUNT} RETURNING n",
     f"INSERT INTO kept VALUES (0); UPDATE kept SET n = ({COUNT}) RETURNING n",
     f"INSERT INTO kept VALUES ({EXACT}); DELETE FROM kept WHERE n = ({COUNT}) RETURNING n",
@@ -224,6 +240,111 @@ def test_a_nondeterministic_collation_stays_exact(db, estimate, value):
     assert db.row(f"SELECT count(DISTINCT {value}), count(DISTINCT v) FROM t") == (EXACT, estimate)
 
 
+@pytest.mark.parametrize(
+    "value", ["x", "x::varchar", "x::name", "ARRAY[x]", "(v, x)", "to_jsonb(x)", "array_to_tsvector(ARRAY[x])"]
+)
+def test_text_that_may_have_no_utf8_form_stays_exact(new_database, estimate, value):
+    db = new_database("TEMPLATE template0 ENCODING WIN1252 LOCALE 'C'")
+    db.execute(f"CREATE EXTENSION hll_ext; {TABLES}; LOAD 'hll_ext'; SET {SETTING} = 10")
+    query = f"SELECT count(DISTINCT {value}), count(DISTINCT v) FROM (SELECT v, chr(129) || v x FROM t) t"
+    assert db.row(query) == (EXACT, estimate)
+
+
+def test_all_text_in_latin1_is_approximated(new_database):
+    db = new_database("TEMPLATE template0 ENCODING LATIN1 LOCALE 'C'")
+    db.execute(f"CREATE EXTENSION hll_ext; LOAD 'hll_ext'; SET {SETTING} = 14")
+    query = "SELECT count(DISTINCT chr(v)) FROM generate_series(1, 255) v"
+    assert AGGREGATE in db.plan(query) and db.value(query) == 255
+
+
+KEYED = f"""
+    CREATE TABLE u (id int PRIMARY KEY, login text UNIQUE, mail text, a int, b int, v int, UNIQUE (a, b));
+    CREATE UNIQUE INDEX ON u (lower(mail)) INCLUDE (v) WHERE id >= 0; CREATE INDEX ON u (v);
+    INSERT INTO u SELECT v, v, v, v, 0, v FROM t WHERE g = 0
+"""
+
+
+@pytest.mark.parametrize(
+    "statements",
+    [
+        *(
+            f"SELECT count(DISTINCT {key}) FROM u"
+            for key in [
+                *("id", "login", "mail", "u", "(a, b)", "id::bigint", "id::text", 'login COLLATE "C"'),
+                *("concat(a, '|', b)", "a || '|' || b", "CASE WHEN v >= 0 THEN id END"),
+            ]
+        ),
+        "SELECT count(DISTINCT u.id) FROM u LEFT JOIN t USING (v)",
+        "SELECT count(DISTINCT id) FROM (SELECT v AS id FROM t) t FULL JOIN u USING (id)",
+        "SELECT count(DISTINCT j.id) FROM (u JOIN t USING (v)) j",
+        "SELECT count(DISTINCT k) FROM (SELECT v, id k FROM u GROUP BY v, id) s",
+        "SELECT count(DISTINCT s) FROM (SELECT a, b FROM u) s",
+        "SELECT count(DISTINCT k) FROM u, LATERAL (SELECT id k) s",
+        "SELECT count(DISTINCT k) FROM (SELECT 0 k UNION ALL SELECT id FROM u) s",
+        "SELECT (SELECT count(DISTINCT u.id)) FROM u",
+        "WITH c AS (TABLE u) SELECT (SELECT count(DISTINCT id) FROM c)",
+        "WITH RECURSIVE c AS (TABLE c0 UNION TABLE c), c0 AS (TABLE u) SELECT count(DISTINCT id) FROM c",
+        "CREATE VIEW w AS TABLE u; SELECT count(DISTINCT id) FROM w",
+        """CREATE TABLE p (id int PRIMARY KEY) PARTITION BY LIST (id); CREATE TABLE p0 PARTITION OF p DEFAULT;
+           INSERT INTO p SELECT id FROM u; SELECT count(DISTINCT id) FROM p""",
+    ],
+)
+def test_a_count_of_a_key_stays_exact(db, estimate, statements):
+    db.execute(KEYED)
+    assert last_value(db, statements) == EXACT
+
+
+def test_what_is_not_a_whole_key_is_approximated(db, estimate):
+    db.execute(KEYED)
+    counts = ", ".join(f"count(DISTINCT {value})" for value in ("id", "v", "a", f"id % {EXACT}"))
+    assert db.row(f"SELECT {counts} FROM (TABLE u) u") == (EXACT, estimate, estimate, estimate)
+
+
+def test_a_new_key_reaches_cached_plans(db, estimate):
+    db.execute(f"DELETE FROM t WHERE g > 0; PREPARE q AS {COUNT}")
+    assert db.value("EXECUTE q") == estimate
+    db.execute("ALTER TABLE t ADD PRIMARY KEY (v)")
+    assert db.value("EXECUTE q") == EXACT
+
+
+@pytest.fixture
+def foreign(db, estimate):
+    """The table t again, as f through postgres_fdw, and as p whose one partition is foreign."""
+    if not db.value("SELECT count(*) FROM pg_available_extensions WHERE name = 'postgres_fdw'"):
+        pytest.skip("this server has no postgres_fdw")
+    db.execute(
+        f"""CREATE EXTENSION postgres_fdw; CREATE SERVER s FOREIGN DATA WRAPPER postgres_fdw
+                OPTIONS (host '{db.info.host}', port '{db.info.port}', dbname '{db.info.dbname}');
+            CREATE USER MAPPING FOR postgres SERVER s OPTIONS (user 'postgres');
+            CREATE FOREIGN TABLE f (g int, v int) SERVER s OPTIONS (table_name 't');
+            CREATE VIEW w AS TABLE f; CREATE TABLE p (LIKE t) PARTITION BY LIST (g);
+            CREATE FOREIGN TABLE p0 PARTITION OF p DEFAULT SERVER s OPTIONS (table_name 't');
+            ANALYZE f, p0; SET enable_partitionwise_aggregate = on"""
+    )
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "SELECT count(DISTINCT v) FROM f",
+        "SELECT count(DISTINCT v) FROM w WHERE g < 5",
+        "SELECT (SELECT count(DISTINCT f.v)) FROM f",
+        "WITH c AS (TABLE f) SELECT count(DISTINCT v) FROM c",
+        "SELECT count(DISTINCT v) FROM p WHERE g < 1 GROUP BY g",
+    ],
+)
+def test_a_count_that_another_server_does_stays_there(db, foreign, query):
+    assert "Remote SQL: SELECT count(DISTINCT v)" in db.plan(query)
+    assert db.value(query) == EXACT
+
+
+def test_a_count_of_foreign_rows_that_has_to_be_local_is_approximated(db, estimate, foreign):
+    assert db.value("SELECT count(DISTINCT f.v) FROM f JOIN t USING (g, v)") == estimate
+    assert db.row(f"SELECT count(DISTINCT v), ({COUNT}) FROM f") == (EXACT, estimate)
+    db.execute("RESET enable_partitionwise_aggregate")
+    assert db.value("SELECT count(DISTINCT v) FROM p") == estimate
+
+
 def test_small_counts_nulls_and_no_rows_are_as_without_it(db, estimate):
     query = """SELECT count(DISTINCT x), count(DISTINCT (x, NULL::int)), count(DISTINCT 'a'),
                       count(DISTINCT NULL), count(DISTINCT x) FILTER (WHERE false)
@@ -358,7 +479,8 @@ def test_the_sql_that_sqlalchemy_generates(db, estimate, analyst):
         # The driver prepares a statement on its sixth run, and the server soon keeps one plan for it.
         for _ in range(15):
             assert connection.execute(query).all() == expected
-        assert connection.execute(query, execution_options={"stream_results": True}).all() == expected
+        by_cursor = connection.execute(query, execution_options={"stream_results": True})
+        assert by_cursor.all() == [(g, EXACT, 9000, EXACT) for g in range(3)]
 
         storing = sa.insert(t).from_select(["g", "v"], sa.select(sa.literal(9), users)).returning(t.c.v)
         assert connection.scalar(storing) == EXACT

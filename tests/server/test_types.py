@@ -227,6 +227,31 @@ def test_a_range_with_an_order_of_its_own_is_refused(db):
 
 
 @pytest.mark.parametrize(
+    ("definition", "value"),
+    [("(name text)", "ROW(v)"), ("ENUM ('a', 'A')", "v"), ("RANGE (subtype = text)", "format('[%s,)', v)")],
+    ids=["composite", "enum", "range"],
+)
+def test_a_type_with_a_default_order_of_its_own_is_refused(db, definition, value):
+    value, source = f"{value}::blind", "FROM (VALUES ('a'), ('A')) t(v)"
+    db.execute(f"CREATE TYPE blind AS {definition}")
+    assert db.value(f"SELECT hll_approx_count_distinct({value}) {source}") == 2
+    db.execute("""
+        CREATE FUNCTION cmp(blind, blind) RETURNS int LANGUAGE sql
+            AS 'SELECT bttextcmp(lower($1::text), lower($2::text))';
+        CREATE FUNCTION lt(blind, blind) RETURNS bool LANGUAGE sql AS 'SELECT cmp($1, $2) < 0';
+        CREATE FUNCTION eq(blind, blind) RETURNS bool LANGUAGE sql AS 'SELECT cmp($1, $2) = 0';
+        CREATE OPERATOR < (LEFTARG = blind, RIGHTARG = blind, FUNCTION = lt);
+        CREATE OPERATOR = (LEFTARG = blind, RIGHTARG = blind, FUNCTION = eq);
+        CREATE OPERATOR CLASS blind DEFAULT FOR TYPE blind USING btree
+            AS OPERATOR 1 <, OPERATOR 3 =, FUNCTION 1 cmp(blind, blind);
+        CREATE DOMAIN over_blind AS blind""")
+    assert db.value(f"SELECT count(DISTINCT {value}) {source}") == 1
+    for counted in (value, f"{value}::over_blind", f"ARRAY[{value}]", f"(1, {value})"):
+        query = f"SELECT hll_approx_count_distinct({counted}) {source}"
+        assert "type blind Its operator class" in refusal(db, UNSUPPORTED, query)
+
+
+@pytest.mark.parametrize(
     ("encoding", "text"), [("LATIN1", "é ÿ"), ("WIN1251", "Привет"), ("EUC_JP", "日本語"), ("SQL_ASCII", "é")]
 )
 def test_the_databases_encoding_changes_no_hash(db, new_database, encoding, text):

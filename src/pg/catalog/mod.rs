@@ -121,6 +121,13 @@ impl RangeType {
     }
 }
 
+/// Whether a type's default B-tree operator class, by which `DISTINCT` compares, is not PostgreSQL's.
+pub fn has_own_order(_: Backend, base: Oid) -> bool {
+    // SAFETY: it only reads the catalogs, and gives an entry that is never freed.
+    let entry = unsafe { &*lookup_type_cache(base, pg_sys::TYPECACHE_BTREE_OPFAMILY as c_int) };
+    entry.btree_opf.to_u32() >= pg_sys::FirstNormalObjectId
+}
+
 /// The type and collation of each column of a composite type.
 pub fn columns(backend: Backend, composite: Oid) -> PgVec<(Oid, Oid)> {
     // SAFETY: the lookup gives a counted reference, which dropping the wrapper releases.

@@ -5,7 +5,7 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Aggref, Datum, INT4OID, InvalidOid, List, NodeTag, Oid, TargetEntry};
 
-use super::{Function, Node};
+use super::{Function, Node, Scope};
 use crate::pg::nodes::{pointers, target_list};
 
 import! { guarded:
@@ -37,6 +37,12 @@ impl<'a> CountDistinct<'a> {
             let argument = pointers::<TargetEntry>(call.args).next()?;
             Some(Self { call: node, value: Node::new(node.backend, (*argument).expr.cast())? })
         }
+    }
+
+    /// The query whose rows it counts, which may be further out than the one that it is written in.
+    pub fn level<'s>(self, written_in: &'s Scope<'s>) -> &'s Scope<'s> {
+        // SAFETY: `of` has checked the tag.
+        written_in.levels_up(unsafe { (*self.call.as_ptr::<Aggref>()).agglevelsup })
     }
 
     /// Makes it `aggregate(value, parameter)`, with no `DISTINCT` or `ORDER BY`. Its `FILTER` stays.

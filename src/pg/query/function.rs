@@ -6,7 +6,8 @@ use pgrx::pg_sys::{self, AclMode, AclResult, CatCList, Datum, InvalidOid, Oid};
 
 use crate::pg::backend::Backend;
 use crate::pg::catalog::lookup::function_name;
-use crate::pg::memory::{Palloc, collect};
+use crate::pg::catalog::with_row;
+use crate::pg::memory::{Palloc, PgVec, collect};
 use crate::pg::server;
 
 import! { guarded:
@@ -15,6 +16,7 @@ import! { guarded:
     fn SearchSysCacheList(cache: c_int, keys: c_int, a: Datum, b: Datum, c: Datum) -> *mut CatCList;
     fn func_volatile(function: Oid) -> c_char;
     fn get_extension_oid(name: *const c_char, may_be_missing: bool) -> Oid;
+    fn get_func_prokind(function: Oid) -> c_char;
     fn superuser_arg(role: Oid) -> bool;
 }
 
@@ -94,6 +96,21 @@ impl Function {
     pub fn is_volatile(self) -> bool {
         // SAFETY: it reads the catalogs, and raises an error for an unknown function.
         unsafe { func_volatile(self.oid) as u8 == pg_sys::PROVOLATILE_VOLATILE }
+    }
+
+    /// Adds its transition, final and other functions, if it is an aggregate.
+    pub(super) fn push_parts_of_aggregate(self, functions: &mut PgVec<Self>) {
+        // pg_aggregate's columns from aggtransfn to aggmfinalfn, for which pgrx has no names.
+        const PARTS: std::ops::RangeInclusive<u32> = 4..=11;
+        // SAFETY: it reads the catalogs, and raises an error for an unknown function.
+        if unsafe { get_func_prokind(self.oid) } as u8 != pg_sys::PROKIND_AGGREGATE {
+            return;
+        }
+        with_row(self.backend, pg_sys::SysCacheIdentifier::AGGFNOID, self.oid, |column| {
+            let parts = PARTS.filter_map(column).map(|part| Oid::from_u32(part.value() as u32));
+            let parts = parts.filter(|&part| part != InvalidOid);
+            functions.extend(parts.map(|part| Self::new(self.backend, part)));
+        });
     }
 
     /// Whether it is one of PostgreSQL's own functions of these names.

@@ -1,6 +1,6 @@
 //! Reading an analysed query's tree.
 
-use std::ffi::{c_int, c_void};
+use std::ffi::{CStr, c_int, c_void};
 use std::marker::PhantomData;
 use std::ptr::NonNull;
 
@@ -10,6 +10,7 @@ use super::Function;
 use crate::pg::backend::Backend;
 use crate::pg::memory::{Palloc, PgVec, collect};
 use crate::pg::nodes::{exprCollation, exprType, pointers};
+use crate::pg::server;
 
 type Walker = Option<unsafe extern "C-unwind" fn(*mut pg_sys::Node, *mut c_void) -> bool>;
 
@@ -17,6 +18,10 @@ import! { guarded:
     fn check_functions_in_node(
         node: *mut pg_sys::Node, checker: pg_sys::check_function_callback, context: *mut c_void
     ) -> bool;
+    fn contain_volatile_functions(node: *mut pg_sys::Node) -> bool;
+    fn InitDomainConstraintRef(
+        domain: Oid, found: *mut pg_sys::DomainConstraintRef, context: pg_sys::MemoryContext, to_run: bool
+    );
 }
 
 #[cfg(any(feature = "pg13", feature = "pg14", feature = "pg15"))]
@@ -59,9 +64,27 @@ impl<'a> Node<'a> {
         unsafe { self.pointer.as_ref().type_ == tag }
     }
 
+    /// Tells one node from another.
+    pub fn address(self) -> usize {
+        self.pointer.addr().get()
+    }
+
+    pub fn is_query(self) -> bool {
+        self.is(NodeTag::T_Query)
+    }
+
+    /// Whether it only gathers, relabels or chooses among the values of its parts.
+    pub fn only_passes_values_on(self) -> bool {
+        use NodeTag::*;
+        let gathers = [T_List, T_TargetEntry, T_RowExpr, T_ArrayExpr];
+        let relabels = [T_RelabelType, T_CoerceViaIO, T_CoerceToDomain, T_CollateExpr];
+        let chooses = [T_CaseExpr, T_CoalesceExpr];
+        gathers.into_iter().chain(relabels).chain(chooses).any(|tag| self.is(tag))
+    }
+
     fn as_query(&self) -> Option<&Query> {
         // SAFETY: the tag says that it is one.
-        self.is(NodeTag::T_Query).then(|| unsafe { &*self.as_ptr() })
+        self.is_query().then(|| unsafe { &*self.as_ptr() })
     }
 
     /// Whether this is a query that itself changes or locks rows, or is the action of a rule.
@@ -103,6 +126,41 @@ impl<'a> Node<'a> {
     pub fn push_functions(self, functions: &mut PgVec<Function>) {
         // SAFETY: it takes any node, and `push_function` gets its list.
         unsafe { check_functions_in_node(self.as_ptr(), Some(push_function), context(functions)) };
+    }
+
+    /// Adds the functions that make up the aggregate, if this calls one. The catalog calls every
+    /// aggregate immutable, whatever they are.
+    pub fn push_functions_behind(self, functions: &mut PgVec<Function>) {
+        // SAFETY: each cast follows the tag.
+        let aggregate = unsafe {
+            match self.pointer.as_ref().type_ {
+                NodeTag::T_Aggref => (*self.as_ptr::<pg_sys::Aggref>()).aggfnoid,
+                NodeTag::T_WindowFunc => (*self.as_ptr::<pg_sys::WindowFunc>()).winfnoid,
+                _ => return,
+            }
+        };
+        Function::new(self.backend, aggregate).push_parts_of_aggregate(functions);
+    }
+
+    /// Whether this is a cast to a domain that has a volatile constraint.
+    pub fn checks_volatile_domain(self) -> bool {
+        // SAFETY: the cast follows the tag. The reference lies in the context that it is registered
+        // with, and lists constraint states.
+        self.is(NodeTag::T_CoerceToDomain)
+            && unsafe {
+                let domain = (*self.as_ptr::<pg_sys::CoerceToDomain>()).resulttype;
+                let found = server::palloc(size_of::<pg_sys::DomainConstraintRef>()).cast();
+                InitDomainConstraintRef(domain, found, pg_sys::CurrentMemoryContext, false);
+                pointers::<pg_sys::DomainConstraintState>((*found).constraints)
+                    .any(|constraint| contain_volatile_functions((*constraint).check_expr.cast()))
+            }
+    }
+
+    /// Whether this calls a function, and none but PostgreSQL's own of these names.
+    pub fn calls_only(self, names: &[&CStr]) -> bool {
+        let mut functions = PgVec::new_in(Palloc::new(self.backend));
+        self.push_functions(&mut functions);
+        !functions.is_empty() && functions.iter().all(|function| function.is_built_in(names))
     }
 
     /// The columns, if this is a `ROW(…)` of no named type.

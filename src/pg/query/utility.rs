@@ -46,7 +46,8 @@ pub struct Utility {
 
 /// What a utility statement does with a query.
 pub enum Command {
-    /// It sends the rows to its caller: `DECLARE CURSOR`, `COPY TO STDOUT`, or an explained query.
+    /// It sends the rows to its caller: `COPY TO STDOUT`, or an explained query. Not `DECLARE CURSOR`,
+    /// since a function may fetch from the cursor.
     ReturnRows,
     /// `EXECUTE`.
     Execute(Prepared),
@@ -88,7 +89,6 @@ impl Command {
                 NodeTag::T_ExplainStmt => {
                     Self::of(backend, (*node.cast::<pg_sys::ExplainStmt>()).query)
                 }
-                NodeTag::T_DeclareCursorStmt => Self::ReturnRows,
                 NodeTag::T_CopyStmt => {
                     let copy = &*node.cast::<pg_sys::CopyStmt>();
                     let is_to_client = !copy.is_from && copy.filename.is_null();
