@@ -102,6 +102,9 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument(
         "--type", choices=["text", "int", "uuid"], help="by default text, or a Parquet column's own type"
     )
+    parser.add_argument(
+        "--floats", action="store_true", help="take large whole floats, which may be rounded ids"
+    )
     parser.add_argument("--precision", type=int, default=12)
     parser.add_argument("--format", choices=["csv", "parquet"], help="by default csv, but for *.parquet")
     parser.add_argument("--hll", help="accepted and ignored: the executors need no command")
@@ -118,7 +121,9 @@ def main() -> None:
         # Another name, in case the column is also a key.
         value = typed(named(arguments.column), arguments.type).alias(f"{arguments.column}, counted")
         rows = read(spark, arguments.files, arguments.format).select(*map(named, keys), value)
-        synopses = hll_ext.spark.rollup(rows, rows.columns[:-1], rows.columns[-1], arguments.precision)
+        synopses = hll_ext.spark.rollup(
+            rows, rows.columns[:-1], rows.columns[-1], arguments.precision, floats=arguments.floats
+        )
         load(synopses, arguments.database, arguments.table)
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any, final
 
-from hll_ext._types import Synopsis
+from hll_ext._types import Reading, Synopsis
 
 VERSION: str
 
@@ -33,10 +33,10 @@ class Buffers:
     def __new__(cls, format: str, len: int, values: object, valid: object | None) -> Buffers: ...
 
 def create_synopsis(
-    values: object, precision: int, bits: int | None, seed: int | None, threads: int | None
+    values: object, precision: int, bits: int | None, seed: int | None, reading: Reading
 ) -> bytes: ...
-def combine(synopses: object, precision: int | None, bits: int | None, threads: int | None) -> bytes: ...
-def distinct_count(synopses: object, precision: int | None, threads: int | None) -> int: ...
+def combine(synopses: object, precision: int | None, bits: int | None, reading: Reading) -> bytes: ...
+def distinct_count(synopses: object, precision: int | None, reading: Reading) -> int: ...
 def rollup(
     data: object,
     by: list[str],
@@ -44,7 +44,7 @@ def rollup(
     precision: int,
     bits: int | None,
     seed: int | None,
-    threads: int | None,
+    reading: Reading,
 ) -> Table: ...
 def combine_by(
     data: object,
@@ -52,7 +52,7 @@ def combine_by(
     values: list[str] | None,
     precision: int | None,
     bits: int | None,
-    threads: int | None,
+    reading: Reading,
 ) -> Table: ...
 def estimate(synopsis: Synopsis, method: str) -> int: ...
 def bounds(synopsis: Synopsis, confidence: float) -> tuple[int, int, int]: ...

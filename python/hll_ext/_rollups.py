@@ -1,7 +1,7 @@
 """The functions that take many values or many synopses: SQL's aggregates."""
 
 from hll_ext import _native, _sources
-from hll_ext._types import Column, Data, Hash, Names, Synopses
+from hll_ext._types import Column, Data, Hash, Names, Reading, Synopses
 
 
 def create_synopsis(
@@ -11,16 +11,20 @@ def create_synopsis(
     *,
     hash: Hash = "native",
     seed: int = 0,
+    floats: bool = False,
     threads: int | None = None,
 ) -> bytes:
     """The synopsis of a column: an Arrow or NumPy array, a Series, a table of one column, or an iterable.
 
     `precision` is from 4 to 18. `bits` is 4, 5, 6 (the default) or 8, or 3 for the compact form.
     With `hash="murmur3"` values are hashed as by postgresql-hll, with `seed`, and the form is compact.
+    A column of whole floats, some too large to be exact, is refused as rounded ids unless `floats` is true.
     `threads` defaults to the number of cores.
     """
     column = _sources.column("values", values)
-    return _native.create_synopsis(column, precision, bits, _murmur3_seed(hash, seed), _checked(threads))
+    return _native.create_synopsis(
+        column, precision, bits, _murmur3_seed(hash, seed), _reading(threads, floats)
+    )
 
 
 def combine(
@@ -31,12 +35,12 @@ def combine(
     By default it has the lowest precision of its inputs, and their widest packing or the compact form.
     With `precision`, finer inputs are lowered and a coarser one is a ValueError.
     """
-    return _native.combine(_sources.synopses(synopses), precision, bits, _checked(threads))
+    return _native.combine(_sources.synopses(synopses), precision, bits, _reading(threads))
 
 
 def distinct_count(synopses: Synopses, precision: int | None = None, *, threads: int | None = None) -> int:
     """The number of distinct values in the union of synopses. The arguments are those of `combine`."""
-    return _native.distinct_count(_sources.synopses(synopses), precision, _checked(threads))
+    return _native.distinct_count(_sources.synopses(synopses), precision, _reading(threads))
 
 
 def rollup(
@@ -48,6 +52,7 @@ def rollup(
     *,
     hash: Hash = "native",
     seed: int = 0,
+    floats: bool = False,
     threads: int | None = None,
 ) -> _native.Table:
     """A row for each distinct key: the columns `by`, then a synopsis of each of the columns `values`.
@@ -58,7 +63,9 @@ def rollup(
     """
     by, values = _sources.names(by), _sources.names(values)
     table = _sources.table(data, [*by, *values])
-    return _native.rollup(table, by, values, precision, bits, _murmur3_seed(hash, seed), _checked(threads))
+    return _native.rollup(
+        table, by, values, precision, bits, _murmur3_seed(hash, seed), _reading(threads, floats)
+    )
 
 
 def combine_by(
@@ -68,17 +75,18 @@ def combine_by(
     precision: int | None = None,
     bits: int | None = None,
     *,
+    floats: bool = False,
     threads: int | None = None,
 ) -> _native.Table:
     """Merges a table of synopses, such as a rollup, into one row for each distinct key of `by`.
 
     `values` names the columns of synopses; by default, all binary columns that are not keys.
-    The other arguments are those of `combine`.
+    `floats` is as in `create_synopsis`, for keys. The other arguments are those of `combine`.
     """
     by = _sources.names(by)
     values = _sources.binary_columns(data, by) if values is None else _sources.names(values)
     table = _sources.table(data, [*by, *(values or [])])
-    return _native.combine_by(table, by, values, precision, bits, _checked(threads))
+    return _native.combine_by(table, by, values, precision, bits, _reading(threads, floats))
 
 
 def _murmur3_seed(hash: Hash, seed: int) -> int | None:
@@ -92,7 +100,7 @@ def _murmur3_seed(hash: Hash, seed: int) -> int | None:
     return seed % 2**32 if hash == "murmur3" else None
 
 
-def _checked(threads: int | None) -> int | None:
+def _reading(threads: int | None, floats: bool = False) -> Reading:
     if threads is not None and threads < 1:
         raise ValueError(f"threads must be at least 1, not {threads}")
-    return threads
+    return Reading(threads, floats)

@@ -57,6 +57,8 @@ def table(data: Any, wanted: list[str]) -> object:
         known = list(data.columns)
         levels = {name: data.index.get_level_values(name) for name in wanted if name in data.index.names}
         data = levels | {name: data[name] for name in wanted if name in known}
+    elif has_polars_objects(data):
+        known = data.columns
     elif isinstance(data, Mapping):
         known = list(data)
     else:
@@ -67,8 +69,15 @@ def table(data: Any, wanted: list[str]) -> object:
     return {name: column(name, data[name]) for name in wanted}
 
 
+def has_polars_objects(data: Any) -> bool:
+    """Polars exports a column of Python objects as their addresses, so it has to be iterated."""
+    return is_from("polars", data, "DataFrame") and sys.modules["polars"].Object in data.dtypes
+
+
 def binary_columns(data: Any, keys: list[str]) -> list[str] | None:
     """The columns of bytes in a dict or a pandas DataFrame. None for Arrow data, whose schema tells."""
+    if has_polars_objects(data):
+        data = {series.name: series.drop_nulls() for series in data}
     if not (isinstance(data, Mapping) or is_from("pandas", data, "DataFrame")):
         return None
     return [name for name, values in data.items() if name not in keys and holds_bytes(name, values)]
@@ -89,6 +98,10 @@ def column(name: str, values: Any) -> object:
         if len(values.columns) != 1:
             raise TypeError(f"{name} must be one column, but is a table of {len(values.columns)}")
         values = values.iloc[:, 0]
+    if has_polars_objects(values) and values.width == 1:
+        values = values.to_series()
+    if is_from("polars", values, "Series") and values.dtype == sys.modules["polars"].Object:
+        return iter(values)
     if is_from("pandas", values, "Series", "Index") or is_from(
         "pandas.api.extensions", values, "ExtensionArray"
     ):

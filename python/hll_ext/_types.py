@@ -1,7 +1,7 @@
 """What the package's functions take, for type checkers."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 
 class ArrowStream(Protocol):
@@ -10,6 +10,11 @@ class ArrowStream(Protocol):
 
 class ArrowArray(Protocol):
     def __arrow_c_array__(self) -> tuple[object, object]: ...
+
+
+class Reading(NamedTuple):
+    threads: int | None
+    floats: bool
 
 
 Synopsis: TypeAlias = bytes | bytearray | memoryview | None

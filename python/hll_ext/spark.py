@@ -30,6 +30,7 @@ def rollup(
     *,
     hash: Hash = "native",
     seed: int = 0,
+    floats: bool = False,
 ) -> DataFrame:
     """What `hll_ext.rollup` gives, as a DataFrame: the keys, then a binary column for each of `values`.
 
@@ -53,7 +54,14 @@ def rollup(
     # 4 and 5 bits clip, so they are applied only to the union.
     part_bits = 6 if bits in (4, 5) else bits
     build = partial(
-        hll_ext.rollup, by=by, values=values, precision=precision, bits=part_bits, hash=hash, seed=seed
+        hll_ext.rollup,
+        by=by,
+        values=values,
+        precision=precision,
+        bits=part_bits,
+        hash=hash,
+        seed=seed,
+        floats=floats,
     )
     parts = rows.mapInArrow(partial(_run_task, build, names), schema)
     if by:
@@ -62,7 +70,8 @@ def rollup(
         # A row of NULLs makes sure of the one row that SQL gives even for no input.
         nulls = df.sparkSession.range(1, numPartitions=1).selectExpr(*["CAST(NULL AS BINARY)"] * len(values))
         shuffled = parts.union(nulls).repartition(1)
-    merge = partial(hll_ext.combine_by, by=by, values=values, bits=bits)
+    # The keys have been checked where they were read.
+    merge = partial(hll_ext.combine_by, by=by, values=values, bits=bits, floats=True)
     return shuffled.mapInArrow(partial(_run_task, merge, names), schema).toDF(*names)
 
 

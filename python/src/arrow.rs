@@ -20,6 +20,7 @@ use crate::errors::Result;
 pub struct Import {
     schema: FFI_ArrowSchema,
     chunks: Chunks,
+    is_from_polars: bool,
 }
 
 enum Chunks {
@@ -30,6 +31,7 @@ enum Chunks {
 impl Import {
     /// `None` if the object doesn't have the interface.
     pub fn of(object: &Bound<PyAny>) -> Result<Option<Self>> {
+        let is_from_polars = object.get_type().module()?.to_str()?.starts_with("polars.");
         if let Some(export) = object.getattr_opt("__arrow_c_stream__")? {
             let capsule = export.call0()?;
             let pointer = contents(&capsule, c"arrow_array_stream")?;
@@ -40,7 +42,7 @@ impl Import {
             // SAFETY: the stream isn't released, and the callback is its own.
             let status = unsafe { get_schema(&mut stream, &mut schema) };
             check(&mut stream, status)?;
-            return Ok(Some(Self { schema, chunks: Chunks::Stream(stream) }));
+            return Ok(Some(Self { schema, chunks: Chunks::Stream(stream), is_from_polars }));
         }
         let Some(export) = object.getattr_opt("__arrow_c_array__")? else { return Ok(None) };
         let (schema, array): (Bound<PyAny>, Bound<PyAny>) = export.call0()?.extract()?;
@@ -54,7 +56,7 @@ impl Import {
         if schema.release().is_none() || array.is_released() {
             return Err(already_read().into());
         }
-        Ok(Some(Self { schema, chunks: Chunks::One(Some(array)) }))
+        Ok(Some(Self { schema, chunks: Chunks::One(Some(array)), is_from_polars }))
     }
 
     /// A table comes as a struct that can't be NULL.
@@ -70,7 +72,14 @@ impl Import {
     /// The field of a table's column.
     pub fn field(&self, column: usize) -> PyResult<Field> {
         let schema = self.schema.child(column);
-        field(schema, schema.name().unwrap_or_default())
+        let name = schema.name().unwrap_or_default();
+        // Polars has no binary of a fixed size. It exports the addresses of Python objects so.
+        if self.is_from_polars && schema.format() == "w:8" {
+            return Err(PyTypeError::new_err(format!(
+                "column {name:?} holds Python objects, which Polars can't stream; pass a DataFrame, as collect() gives"
+            )));
+        }
+        field(schema, name)
     }
 
     /// The field of something that is one column. It gets `name` if it has none.

@@ -11,7 +11,7 @@ use arrow_array::{ArrayRef, make_array};
 use arrow_buffer::Buffer;
 use arrow_data::ArrayData;
 use arrow_schema::{DataType, Field, Schema};
-use hll_arrow::{EXTENSION_NAME, Error, HASHES_EXTENSION, Hash};
+use hll_arrow::{EXTENSION_NAME, Error, HASHES_EXTENSION, Hash, Rounding, Value};
 use pyo3::buffer::PyUntypedBuffer;
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
@@ -29,7 +29,11 @@ const CHUNK_BYTES: usize = 1 << 20;
 #[derive(Clone, Copy)]
 pub enum Role {
     Key,
-    Values(Hash),
+    /// `floats` is the argument of that name.
+    Values {
+        hash: Hash,
+        floats: bool,
+    },
     Synopses,
 }
 
@@ -55,13 +59,18 @@ impl Column {
                 let (field, array) = keys::array_of(name, &objects.collect::<PyResult<Vec<_>>>()?)?;
                 Self::of_array(field, array)
             }
-            Role::Values(hash) => {
+            Role::Values { hash, floats } => {
                 let marker =
                     HashMap::from([(EXTENSION_NAME.to_owned(), HASHES_EXTENSION.to_owned())]);
                 let field = Field::new(name, DataType::UInt64, true).with_metadata(marker);
                 let (name, mut has_warned) = (name.to_owned(), false);
+                let rounding = Rounding::default();
                 Self::of_iterator(field, objects, move |objects| {
-                    next_hashes(&name, hash, objects, &mut has_warned)
+                    let hashes = next_hashes(&name, hash, objects, &rounding, &mut has_warned)?;
+                    if hashes.is_empty() && !floats {
+                        rounding.check(&name)?;
+                    }
+                    Ok(hashes)
                 })
             }
             Role::Synopses => Self::of_iterator(
@@ -116,6 +125,7 @@ fn next_hashes(
     name: &str,
     hash: Hash,
     objects: Bound<PyIterator>,
+    rounding: &Rounding,
     has_warned: &mut bool,
 ) -> Result<ArrayRef> {
     let mut hashes = UInt64Builder::new();
@@ -124,6 +134,9 @@ fn next_hashes(
             if !*has_warned && warnings::is_synopsis(value) {
                 *has_warned = true;
                 warnings::synopses_as_values(name)?;
+            }
+            if let Value::Double(number) = value {
+                rounding.observe(number);
             }
             let problem = "a number that only SQL's numeric can, which has no Murmur3 hash here";
             Ok(hash.of(value).ok_or_else(|| Error::Value { column: name.to_owned(), problem })?)

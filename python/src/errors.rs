@@ -63,6 +63,9 @@ impl From<hll_arrow::Error> for Exception {
             Synopsis { ref cause, .. } => {
                 PyValueError::new_err(format!("{error}{}", remedy(cause)))
             }
+            RoundedIds { .. } => {
+                PyValueError::new_err(format!("{error}, or pass floats=True if floats are meant"))
+            }
             Type { .. } => PyTypeError::new_err(error.to_string()),
             OutOfMemory => PyMemoryError::new_err(error.to_string()),
             _ => PyValueError::new_err(error.to_string()),

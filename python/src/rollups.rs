@@ -27,6 +27,14 @@ enum Input {
     Synopses(Option<Precision>),
 }
 
+/// The keyword arguments that say how the columns are read.
+#[derive(Clone, Copy, FromPyObject)]
+pub struct Reading {
+    threads: Option<usize>,
+    /// Whether large whole floats are meant, and aren't ids that have lost digits.
+    floats: bool,
+}
+
 impl Input {
     /// A seed chooses Murmur3.
     fn values(precision: i64, bits: Option<i64>, seed: Option<u32>) -> Result<Self> {
@@ -35,23 +43,27 @@ impl Input {
         Ok(Self::Values(hash, Sketch::for_hash(hash.kind(), Precision::new(precision)?, packing)?))
     }
 
-    fn role(&self) -> Role {
+    fn role(&self, Reading { floats, .. }: Reading) -> Role {
         match self {
-            Self::Values(hash, _) => Role::Values(*hash),
+            Self::Values(hash, _) => Role::Values { hash: *hash, floats },
             Self::Synopses(_) => Role::Synopses,
         }
     }
 
     /// Reads all the batches, whose first `keys` columns are keys. Call it without the GIL.
-    fn gather(&self, mut batches: Batches, keys: usize, threads: Option<usize>) -> Result<Rollup> {
+    fn gather(&self, mut batches: Batches, keys: usize, reading: Reading) -> Result<Rollup> {
         let (schema, numbers) = (&batches.schema, Vec::from_iter(0..batches.schema.fields().len()));
         let (keys, others) = numbers.split_at(keys);
         let mut rollup = match self {
             Self::Values(hash, blank) => Rollup::of_values(schema, keys, others, blank, *hash)?,
             Self::Synopses(precision) => Rollup::of_synopses(schema, keys, others, *precision)?,
         };
-        let threads =
-            threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, NonZero::get));
+        if reading.floats {
+            rollup.allow_any_floats();
+        }
+        let threads = reading
+            .threads
+            .unwrap_or_else(|| std::thread::available_parallelism().map_or(1, NonZero::get));
         let (mut signals, mut raised) = (Signals::new(), None);
         let mut is_unchecked = matches!(self, Self::Values(..));
         let mut next = || -> Result<_> {
@@ -74,10 +86,10 @@ impl Input {
     }
 
     /// The sketch of one whole column.
-    fn sketch(&self, name: &str, column: &Bound<PyAny>, threads: Option<usize>) -> Result<Sketch> {
-        let batches = Batches::side_by_side(vec![Column::of(name, column, self.role())?]);
+    fn sketch(&self, name: &str, column: &Bound<PyAny>, reading: Reading) -> Result<Sketch> {
+        let batches = Batches::side_by_side(vec![Column::of(name, column, self.role(reading))?]);
         let sketch = detached(column.py(), || {
-            let groups = self.gather(batches, 0, threads)?.finish().next();
+            let groups = self.gather(batches, 0, reading)?.finish().next();
             Ok(groups.expect("no keys make one group")?.sketches.remove(0).remove(0))
         })?;
         warnings::saturation(sketch.saturation())?;
@@ -90,16 +102,16 @@ impl Input {
         data: &Bound<PyAny>,
         (by, others): (Vec<String>, Option<Vec<String>>),
         packing: Option<Packing>,
-        threads: Option<usize>,
+        reading: Reading,
     ) -> Result<Table> {
-        let batches = Batches::of(data, &by, others.clone(), self.role())?;
+        let batches = Batches::of(data, &by, others.clone(), self.role(reading))?;
         let found = batches.schema.fields()[by.len()..].iter().map(|field| field.name().clone());
         let others = others.unwrap_or_else(|| found.collect());
         if others.is_empty() {
             return Err(PyValueError::new_err("there is no column to make synopses of").into());
         }
         let (table, saturation) = detached(data.py(), || {
-            let rollup = self.gather(batches, by.len(), threads)?;
+            let rollup = self.gather(batches, by.len(), reading)?;
             let keys = rollup
                 .key_fields()
                 .iter()
@@ -147,9 +159,9 @@ pub fn create_synopsis(
     precision: i64,
     bits: Option<i64>,
     seed: Option<u32>,
-    threads: Option<usize>,
+    reading: Reading,
 ) -> Result<Vec<u8>> {
-    Ok(Input::values(precision, bits, seed)?.sketch("values", values, threads)?.to_bytes())
+    Ok(Input::values(precision, bits, seed)?.sketch("values", values, reading)?.to_bytes())
 }
 
 #[pyfunction]
@@ -157,20 +169,20 @@ pub fn combine(
     synopses: &Bound<PyAny>,
     precision: Option<i64>,
     bits: Option<i64>,
-    threads: Option<usize>,
+    reading: Reading,
 ) -> Result<Vec<u8>> {
     let (precision, packing) = parameters(precision, bits)?;
-    Ok(Input::Synopses(precision).sketch("synopses", synopses, threads)?.to_bytes_as(packing)?)
+    Ok(Input::Synopses(precision).sketch("synopses", synopses, reading)?.to_bytes_as(packing)?)
 }
 
 #[pyfunction]
 pub fn distinct_count(
     synopses: &Bound<PyAny>,
     precision: Option<i64>,
-    threads: Option<usize>,
+    reading: Reading,
 ) -> Result<i64> {
     let (precision, _) = parameters(precision, None)?;
-    Ok(Input::Synopses(precision).sketch("synopses", synopses, threads)?.count())
+    Ok(Input::Synopses(precision).sketch("synopses", synopses, reading)?.count())
 }
 
 #[pyfunction]
@@ -181,9 +193,9 @@ pub fn rollup(
     precision: i64,
     bits: Option<i64>,
     seed: Option<u32>,
-    threads: Option<usize>,
+    reading: Reading,
 ) -> Result<Table> {
-    Input::values(precision, bits, seed)?.table(data, (by, Some(values)), None, threads)
+    Input::values(precision, bits, seed)?.table(data, (by, Some(values)), None, reading)
 }
 
 #[pyfunction]
@@ -193,8 +205,8 @@ pub fn combine_by(
     values: Option<Vec<String>>,
     precision: Option<i64>,
     bits: Option<i64>,
-    threads: Option<usize>,
+    reading: Reading,
 ) -> Result<Table> {
     let (precision, packing) = parameters(precision, bits)?;
-    Input::Synopses(precision).table(data, (by, values), packing, threads)
+    Input::Synopses(precision).table(data, (by, values), packing, reading)
 }

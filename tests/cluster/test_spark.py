@@ -126,6 +126,13 @@ def test_a_wrong_type_is_refused_before_any_task_runs(spark):
         hll_ext.spark.rollup(spark.range(1).selectExpr("array(id) AS ids"), [], "ids")
 
 
+def test_ids_that_floats_have_rounded_are_refused(spark):
+    rows = spark.range(300, numPartitions=1).selectExpr(f"double({2**60} + id) AS id", "1 AS n")
+    with pytest.raises(pyspark.errors.PythonException, match="floats=True"):
+        hll_ext.spark.rollup(rows, [], "id").collect()
+    assert hll_ext.spark.rollup(rows, "id", "n", floats=True).count() == 2
+
+
 @pytest.fixture
 def example(db, spark, monkeypatch):
     """Runs the example in this process, on the cluster that is up already."""

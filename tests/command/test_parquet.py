@@ -77,6 +77,42 @@ def test_flags_that_go_through_text(write):
     )
 
 
+@pytest.mark.parametrize(
+    "binary", [pa.binary(), pa.large_binary(), pa.dictionary(pa.int32(), pa.binary())], ids=str
+)
+def test_strings_stored_as_binaries_are_read_as_text(tmp_path, write, binary):
+    (text := tmp_path / "text").write_text("k,v\né,17\né,18\n")
+    file = write({"k": pa.array(["é".encode()] * 2, binary), "v": pa.array([b"17", b"18"], binary)})
+    for flags, expected in [
+        (["-t", "text"], "2\n"),
+        (["-t", "int"], "2\n"),
+        (["--pattern", "."], "3\n"),
+        (["--null", "17"], "1\n"),
+        (["-g", "k"], "é,2\n"),
+        (["-g", "k", "-t", "text"], "é,2\n"),
+    ]:
+        assert hll("count", "-c", "v", *flags, file, text) == expected, flags
+
+
+def test_a_binary_key_that_is_not_plain_text_is_in_hexadecimal(write):
+    file = write({"k": [b"\xff", b"\\xff", b"\1"], "v": [1, 2, 3]})
+    assert hll("count", "-c", "v", "-g", "k", file) == '"\\x01",1\n"\\x5c786666",1\n"\\xff",1\n'
+
+
+def test_ids_that_floats_have_rounded_are_refused(write):
+    ids = [float(2**60 + number) for number in range(300)] + [None]
+    file = write({"id": ids, "n": [1] * 301, "s": [OURS] * 301}, row_group_size=100)
+    for flags, lines in [
+        (["count", "-c", "id"], 1),
+        (["build", "-c", "id", "-t", "text"], 1),
+        (["count", "-c", "n", "-g", "id"], 3),
+        (["merge", "-g", "id"], 3),
+    ]:
+        assert "--floats" in hll_refusal(*flags, file)
+        assert hll(*flags, "--floats", file).count("\n") == lines
+    assert hll("count", write({"weight": [*ids, 0.5]}, row_group_size=100)) == "3\n"
+
+
 def test_files_that_would_hash_differently_are_refused(tmp_path, write):
     (text := tmp_path / "text").write_text("user\n1\n4\n")
     integers, floats = write(CLICKS), write({"user": [1.0, None]}, "floats")

@@ -35,6 +35,16 @@ def test_a_doubtful_integer_is_refused(text, cause):
     assert cause in hll_refusal("count", "-t", "int", stdin=text)
 
 
+@pytest.mark.parametrize("rounded", ["1.152921504606847e+18", "-9007199254740992.0", "1.23457E+11", "1.2E18"])
+def test_ids_that_were_written_rounded_are_refused(rounded):
+    table = f"id\n7\n{rounded}\n8.0\n"
+    assert "--floats" in hll_refusal("count", "-c", "id", stdin=table)
+    for flags in (["--floats"], ["-t", "text"]):
+        assert hll("count", "-c", "id", *flags, stdin=table) == "3\n"
+    for no_id in ("0.5", "x"):
+        assert hll("count", "-c", "id", stdin=table + no_id) == "4\n"
+
+
 @pytest.mark.parametrize(
     ("text", "name"), [("1\n-20\n3.0\n", "int"), (f"{'0' * 8}{'-0000' * 3}-{'a' * 12}", "uuid")]
 )

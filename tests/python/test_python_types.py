@@ -1,7 +1,10 @@
 """Each type gives the bytes of a real server, as a value and as a key."""
 
 import datetime as dt
+import pickle
 from decimal import Decimal
+from functools import partial
+from uuid import UUID
 from zoneinfo import ZoneInfo
 
 import numpy
@@ -207,3 +210,72 @@ def test_only_the_rows_of_a_column_are_looked_at():
     null_inside = pa.DictionaryArray.from_arrays([0, 1, 0], ["a", None])
     for values in (texts[:1], hidden, unused, null_inside):
         assert hll_ext.create_synopsis(values) == hll_ext.create_synopsis(["a"])
+
+
+@pytest.mark.parametrize("sql_type", ["uuid", "numeric", "text", "bytea"])
+def test_polars_objects_are_read_by_value(sql_type):
+    distinct = [*OBJECTS[sql_type], None]
+    values = [pickle.loads(pickle.dumps(value)) for value in distinct * 50]
+    series = polars.Series("o", values, dtype=polars.Object)
+    frame, expected = polars.DataFrame({"o": series, "n": 1}), hll_ext.create_synopsis(distinct)
+    assert hll_ext.create_synopsis(series) == hll_ext.create_synopsis(series.to_frame()) == expected
+    for data in (frame, {"o": series, "n": frame["n"]}):
+        assert hll_ext.rollup(data, "n", "o").rows() == [(1, expected)]
+        assert hll_ext.rollup(data, "o", "n").to_pydict()["o"] == distinct
+    with pytest.raises(TypeError, match="collect"):
+        hll_ext.rollup(frame.lazy().collect_batches(), "n", "o")
+
+
+def test_polars_objects_beside_synopses_and_as_synopses():
+    synopses = [hll_ext.create_synopsis([number]) for number in (1, 2)]
+    frame = polars.DataFrame({"k": [UUID(int=1), UUID(int=1)], "other": UUIDS[:2], "plain": synopses})
+    frame = frame.with_columns(boxed=polars.Series(synopses, dtype=polars.Object))
+    union = hll_ext.create_synopsis([1, 2])
+    assert hll_ext.combine_by(frame, "k").rows() == [(UUID(int=1), union, union)]
+    assert hll_ext.combine(frame["boxed"]) == union
+
+
+ROUNDED = [float(2**60 + number) for number in range(300)]
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [
+        pandas.Series([2**60 + number for number in range(300)] + [None]),
+        pandas.Series(ROUNDED, dtype="category"),
+        numpy.array([*ROUNDED, numpy.nan]),
+        numpy.array([1, 2**24], "f4"),
+        polars.Series([-(2.0**53), None]),
+        pa.chunked_array([[2.0**64], [7.0]]),
+        [*[1.0] * 20_000, *ROUNDED, None],
+    ],
+    ids=lambda ids: type(ids).__name__,
+)
+def test_ids_that_floats_have_rounded_are_refused(ids):
+    data = {"id": ids, "n": [1] * len(ids)}
+    for call in (
+        partial(hll_ext.create_synopsis, ids),
+        partial(hll_ext.create_synopsis, ids, hash="murmur3"),
+        partial(hll_ext.rollup, data, "n", "id"),
+        partial(hll_ext.rollup, data, "id", "n"),
+        partial(hll_ext.combine_by, data | {"n": [None] * len(ids)}, "id", "n"),
+    ):
+        with pytest.raises(ValueError, match="lost their last digits.*floats=True"):
+            call()
+        assert call(floats=True)
+    assert hll_ext.estimate(hll_ext.create_synopsis(ids, floats=True)) <= 3
+
+
+@pytest.mark.parametrize(
+    "values",
+    [[2.0**53 - 1, 1.0], [2.0**65, 1.0], [2.0**60, float("inf")], [*[2.0**60] * 300_000, 0.5]],
+    ids=["exact", "beyond any id", "infinite", "a late fraction"],
+)
+def test_other_floats_need_no_argument(values):
+    for make in (list, numpy.array):
+        assert hll_ext.estimate(hll_ext.create_synopsis(make(values))) == 2
+
+
+def test_a_large_float_under_a_null_is_no_id():
+    masked = numpy.ma.array([1.0, 2.0**60], mask=[False, True])
+    assert hll_ext.create_synopsis(masked) == hll_ext.create_synopsis([1])

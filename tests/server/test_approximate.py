@@ -241,7 +241,8 @@ def test_a_nondeterministic_collation_stays_exact(db, estimate, value):
 
 
 @pytest.mark.parametrize(
-    "value", ["x", "x::varchar", "x::name", "ARRAY[x]", "(v, x)", "to_jsonb(x)", "array_to_tsvector(ARRAY[x])"]
+    "value",
+    ["x", "x::varchar", "x::name", "ARRAY[x]", "(v, x)", "to_jsonb(x)", "array_to_tsvector(ARRAY[x])"],
 )
 def test_text_that_may_have_no_utf8_form_stays_exact(new_database, estimate, value):
     db = new_database("TEMPLATE template0 ENCODING WIN1252 LOCALE 'C'")

@@ -27,7 +27,7 @@ pub(crate) fn value_type(data_type: &DataType) -> &DataType {
 }
 
 /// The column, with a dictionary's indices replaced by its values.
-pub(crate) fn unpacked(array: &ArrayRef) -> Result<ArrayRef, Error> {
+pub fn unpacked(array: &ArrayRef) -> Result<ArrayRef, Error> {
     let Some(dictionary) = array.as_any_dictionary_opt() else { return Ok(array.clone()) };
     unpacked(&arrow_select::take::take(dictionary.values(), dictionary.keys(), None)?)
 }
@@ -202,7 +202,7 @@ pub(crate) fn prefetch_a_page_after<T>(item: &T) {
 }
 
 /// The runs of rows that are not NULL.
-fn valid_runs(array: &dyn Array) -> impl Iterator<Item = Range<usize>> {
+pub(crate) fn valid_runs(array: &dyn Array) -> impl Iterator<Item = Range<usize>> {
     let all = array.nulls().is_none().then(|| 0..array.len());
     let some = array.nulls().into_iter().flat_map(|nulls| nulls.valid_slices());
     all.into_iter().chain(some.map(|(start, end)| start..end))

@@ -27,6 +27,14 @@ pub enum Error {
         /// What is wrong with the value, and the remedy.
         problem: &'static str,
     },
+    /// The column's floats look like ids that have lost digits. The caller adds how to say otherwise.
+    #[error(
+        "column {column:?} holds whole floats so large that ids would have lost their last digits; keep ids as integers or text"
+    )]
+    RoundedIds {
+        /// The column's name.
+        column: String,
+    },
     /// The column holds a synopsis that can't be merged.
     #[error("column {column:?}: {cause}")]
     Synopsis {

@@ -32,18 +32,22 @@ mod hash;
 #[cfg(feature = "parquet")]
 mod parquet;
 mod rollup;
+mod rounding;
 mod text;
 mod value;
 
 pub use {arrow_array, arrow_schema};
 
 #[doc(hidden)]
-pub use crate::column::{EXTENSION_NAME, HASHES_EXTENSION, UUID_EXTENSION, for_each_value};
+pub use crate::column::{
+    EXTENSION_NAME, HASHES_EXTENSION, UUID_EXTENSION, for_each_value, unpacked,
+};
 pub use crate::error::Error;
 pub use crate::hash::Hash;
 #[cfg(feature = "parquet")]
 pub use crate::parquet::{ParquetColumns, ParquetFile, RowGroup};
 pub use crate::rollup::{Groups, Rollup};
+pub use crate::rounding::Rounding;
 pub use crate::text::sql_text;
 #[doc(hidden)]
 pub use crate::value::Value;

@@ -107,6 +107,9 @@ pub struct Reading {
     /// Stop with a message at this much memory, such as 500M or 8G [default: nearly all that is free]
     #[arg(long, global = true, value_name = "SIZE", value_parser = size)]
     pub max_memory: Option<u64>,
+    /// Take a column of large whole floats as it is [default: refuse it, as ids that have lost digits]
+    #[arg(long, global = true)]
+    pub floats: bool,
 
     /// The files' encoding, such as windows-1252 [default: UTF-8, or UTF-16 if they look it]
     #[arg(long, global = true, help_heading = TEXT, value_name = "NAME", value_parser = encoding)]

@@ -13,7 +13,7 @@ use crate::input::Fault;
 pub enum Parquet {}
 
 impl Parquet {
-    pub fn open(_: &File) -> Result<Self> {
+    pub fn open(_: &File, _: bool) -> Result<Self> {
         bail!("it is a Parquet file, and this hll was built without the feature \"parquet\"")
     }
 

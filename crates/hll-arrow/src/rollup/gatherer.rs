@@ -89,6 +89,9 @@ impl<'a> Gatherer<'a> {
 
     fn add_step(&mut self, keys: &[ArrayRef], values: &[ArrayRef]) -> Result<(), Error> {
         let plan = self.plan;
+        for (column, rows) in plan.keys.iter().zip(keys).chain(plan.values.iter().zip(values)) {
+            column.observe(rows)?;
+        }
         let groups: &[u32] = if keys.is_empty() {
             self.table.group_of(&[], &plan.blank)?;
             &[0; STEP_ROWS]

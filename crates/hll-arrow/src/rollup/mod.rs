@@ -19,7 +19,7 @@ use self::gatherer::Gatherer;
 use self::keys::KeyCodec;
 use self::table::{SharedGroups, SortedGroups};
 use crate::column::value_type;
-use crate::{Error, Hash};
+use crate::{Error, Hash, Rounding};
 
 /// Builds a sketch for each distinct key and each value column, as SQL's `GROUP BY` would.
 ///
@@ -44,6 +44,8 @@ struct Plan {
 struct Column {
     number: usize,
     field: FieldRef,
+    /// `None` if floats are meant.
+    rounding: Option<Rounding>,
 }
 
 #[derive(Clone, Copy)]
@@ -120,7 +122,11 @@ impl Rollup {
     ) -> Result<Self, Error> {
         let columns = |numbers: &[usize]| -> Result<Vec<Column>, Error> {
             let fields = schema.project(numbers)?.fields;
-            let column = |(&number, field): (_, &FieldRef)| Column { number, field: field.clone() };
+            let column = |(&number, field): (_, &FieldRef)| Column {
+                number,
+                field: field.clone(),
+                rounding: Some(Rounding::default()),
+            };
             Ok(numbers.iter().zip(&fields).map(column).collect())
         };
         let (keys, values) = (columns(keys)?, columns(values)?);
@@ -131,6 +137,16 @@ impl Rollup {
             Gatherer::new(&rollup.plan, &rollup.groups).finish_with_one_group()?;
         }
         Ok(rollup)
+    }
+
+    /// Says that floats are meant as floats. Otherwise [`finish`](Self::finish) refuses a column whose
+    /// floats look like [rounded ids](Rounding).
+    pub fn allow_any_floats(&mut self) {
+        self.plan
+            .keys
+            .iter_mut()
+            .chain(&mut self.plan.values)
+            .for_each(|column| column.rounding = None);
     }
 
     /// The fields of the result's keys: those of the input, with dictionaries unpacked.
@@ -168,7 +184,9 @@ impl Rollup {
 
     /// All groups, a bounded number at a time. Keys ascend with NULLs last; text goes by its bytes.
     pub fn finish(self) -> impl Iterator<Item = Result<Groups, Error>> {
-        let (mut sorted, failure) = match self.groups.sorted() {
+        let mut columns = self.plan.keys.iter().chain(&self.plan.values);
+        let checked = columns.try_for_each(Column::check_rounding);
+        let (mut sorted, failure) = match checked.and_then(|()| self.groups.sorted()) {
             Ok(sorted) => (sorted, None),
             Err(error) => (SortedGroups::default(), Some(Err(error))),
         };
@@ -185,6 +203,14 @@ impl Rollup {
 }
 
 impl Column {
+    fn observe(&self, rows: &ArrayRef) -> Result<(), Error> {
+        self.rounding.as_ref().map_or(Ok(()), |rounding| rounding.observe_array(rows))
+    }
+
+    fn check_rounding(&self) -> Result<(), Error> {
+        self.rounding.as_ref().map_or(Ok(()), |rounding| rounding.check(self.field.name()))
+    }
+
     fn of<'a>(&self, batch: &'a RecordBatch) -> Result<&'a ArrayRef, Error> {
         let found = batch.columns().get(self.number);
         found.filter(|array| array.data_type() == self.field.data_type()).ok_or_else(|| {

@@ -53,12 +53,11 @@ pub enum Content<'a> {
     Parquet {
         name: String,
         file: File,
+        /// Whether `--floats` was given.
+        floats: bool,
     },
     /// The bytes of one synopsis, which may be damaged.
-    Synopsis {
-        name: String,
-        bytes: Vec<u8>,
-    },
+    Synopsis { name: String, bytes: Vec<u8> },
 }
 
 impl Content<'_> {
@@ -163,7 +162,7 @@ impl<'a> Inputs<'a> {
             Kind::Foreign(what) => bail!("it is {what}"),
             Kind::Parquet => {
                 let file = input.file.map_or_else(|| spool(input.bytes), Ok)?;
-                Ok(Content::Parquet { name: input.name, file })
+                Ok(Content::Parquet { name: input.name, file, floats: self.reading.floats })
             }
             Kind::Synopsis => {
                 input.sample(MAX_SYNOPSIS_LEN)?;

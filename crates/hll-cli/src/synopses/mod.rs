@@ -67,8 +67,8 @@ pub fn choice_in<'a>(content: &mut Content, wanted: &'a [String]) -> Result<Opti
     let union_of = |columns| Some(Choice { columns, keys: Some(&[]), is_keyed: false });
     let text = match content {
         Content::Synopsis { .. } => return Ok(union_of(&[])),
-        Content::Parquet { name, file } => {
-            let columns = Parquet::open(file)
+        Content::Parquet { name, file, floats } => {
+            let columns = Parquet::open(file, *floats)
                 .and_then(|table| parquet::compared_columns(&table, wanted))
                 .with_context(|| name.clone())?;
             return Ok(columns.and_then(union_of));

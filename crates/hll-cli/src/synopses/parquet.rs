@@ -83,7 +83,7 @@ pub fn for_each<State: Send>(
     Ok(placed.names_among(&names))
 }
 
-/// A cell's bytes. Those of a dictionary or of a text column come as `\x…`.
+/// A cell's bytes. Those of a text column come as `\x…`.
 fn stored(cell: &[u8]) -> Cow<'_, [u8]> {
     bytea::decode(cell).map_or(cell.into(), Cow::Owned)
 }

@@ -28,7 +28,7 @@ pub fn for_each<State: Send>(
 ) -> Result<Vec<String>> {
     match content {
         Content::Text(text) => for_each_in_text(text, choice, states, visit),
-        Content::Parquet { name, file } => Parquet::open(&file)
+        Content::Parquet { name, file, floats } => Parquet::open(&file, floats)
             .and_then(|table| parquet::for_each(&table, choice, states, visit))
             .context(name),
         Content::Synopsis { name, bytes } => {

@@ -4,6 +4,7 @@ use hll_core::{Sketch, hash};
 
 use super::pattern::{Found, Pattern};
 use super::plan::{KeySource, Plan};
+use super::rounding::Rounding;
 use super::types::{Likeness, hash_as};
 use crate::arguments::{Reading, ValueType};
 use crate::groups::Gatherer;
@@ -22,6 +23,7 @@ pub struct Extractor<'a> {
     /// For each result.
     types: Vec<ValueType>,
     likenesses: Vec<Likeness>,
+    roundings: Vec<Rounding>,
     /// Buffers that are kept from row to row.
     key: Vec<u8>,
     hashes: Vec<Option<u64>>,
@@ -31,6 +33,8 @@ impl<'a> Extractor<'a> {
     /// An extractor that adds to `gatherer`.
     pub fn new(plan: &'a Plan, reading: &'a Reading, gatherer: Gatherer<'a>) -> Self {
         let is_watched = plan.will_be_merged && plan.values.types.is_empty();
+        let may_be_rounded =
+            !plan.values.column.is_empty() && plan.values.types.is_empty() && !reading.floats;
         Self {
             plan,
             reading,
@@ -43,9 +47,18 @@ impl<'a> Extractor<'a> {
                 if is_watched { Likeness::NoValues } else { Likeness::SETTLED };
                 plan.width()
             ],
+            roundings: vec![
+                if may_be_rounded { Rounding::AllWhole } else { Rounding::NotIds };
+                plan.width()
+            ],
             key: Vec::new(),
             hashes: vec![None; plan.width()],
         }
+    }
+
+    /// Whether a result's values so far are ids that have lost digits.
+    pub fn rounding(&self, result: usize) -> Rounding {
+        self.roundings[result]
     }
 
     /// Hands its groups over, and gives what each result's values looked like.
@@ -106,6 +119,7 @@ impl<'a> Extractor<'a> {
             if let (Some(hash), Some(text)) = (self.hashes[result], column(result)) {
                 sketch.insert(hash);
                 self.likenesses[result].observe(text);
+                self.roundings[result].observe(text);
             }
         }
         Ok(())

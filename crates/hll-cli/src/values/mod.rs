@@ -3,12 +3,14 @@
 mod extractor;
 mod pattern;
 mod plan;
+mod rounding;
 mod types;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use self::extractor::Extractor;
 pub use self::plan::Plan;
+use self::rounding::Rounding;
 use self::types::Likeness;
 use crate::arguments::ValueType;
 use crate::families::Family;
@@ -31,19 +33,24 @@ pub fn build<'a>(
     for content in contents {
         match content? {
             Content::Text(text) => add_text(text, plan, &mut extractors)?,
-            Content::Parquet { name, file } => {
-                let table = Parquet::open(&file).with_context(|| name.clone())?;
+            Content::Parquet { name, file, floats } => {
+                let table = Parquet::open(&file, floats).with_context(|| name.clone())?;
                 let columns = parquet_columns(&table, plan).with_context(|| name.clone())?;
                 let has_own_types = admit_parquet(&name, &table, &columns, plan, inputs)?;
                 let (values, keys) = columns.split_at(plan.value_texts());
                 let added = if has_own_types {
                     table.gather(values, keys, &plan.blank, threads, &groups)
                 } else {
-                    table.for_each_row(&columns, 0, &mut extractors, |extractor, fields| {
-                        extractor.add_row(|index| {
-                            fields[index].filter(|text| !inputs.reading.is_null(text))
-                        })
-                    })
+                    table.for_each_row(
+                        &columns,
+                        values.len(),
+                        &mut extractors,
+                        |extractor, fields| {
+                            extractor.add_row(|index| {
+                                fields[index].filter(|text| !inputs.reading.is_null(text))
+                            })
+                        },
+                    )
                 };
                 added.context(name)?;
             }
@@ -53,6 +60,14 @@ pub fn build<'a>(
         }
     }
 
+    for (result, column) in plan.values.column.iter().enumerate() {
+        ensure!(
+            extractors.iter().map(|extractor| extractor.rounding(result)).max()
+                != Some(Rounding::Rounded),
+            "column {} holds whole floats so large that ids would have lost their last digits; write ids as integers, or pass --floats if floats are meant",
+            excerpt(column)
+        );
+    }
     let likenesses: Vec<_> = extractors.into_iter().map(Extractor::finish).collect();
     for result in 0..plan.width() {
         let likeness =
@@ -126,7 +141,10 @@ fn admit_parquet(
         let column = columns[result / plan.captures.len()];
         let (own, named) = (table.family(column), plan.value_type(result).map(Family::of));
         ensure!(
-            named.is_some() || plan.pattern.is_some() || !needs_text || own == Some(Family::Text),
+            named.is_some()
+                || plan.pattern.is_some()
+                || !needs_text
+                || matches!(own, Some(Family::Text | Family::Bytes)),
             "{name}: --null makes text of a Parquet file's values, so pass --type too"
         );
         has_own_types &= named.is_none() || named == own;
