@@ -18,6 +18,7 @@ SYNOPSIS_CALLS = {
     "hll_merge": "s, other",
     "hll_insert": "s, i",
     "hll_convert": "s, 12, 3",
+    "hll_forget_type": "s",
     "hll_to_criteo": "s",
     "hll_intersection_count": "s, other",
     "hll_difference_count": "s, other",

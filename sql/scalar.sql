@@ -66,6 +66,11 @@ CREATE FUNCTION hll_convert(synopsis bytea, precision_bits integer, bits_per_buc
 COMMENT ON FUNCTION hll_convert(bytea, integer, integer)
     IS 'the same synopsis at a given precision and packing';
 
+CREATE FUNCTION hll_forget_type(synopsis bytea) RETURNS bytea
+    AS 'MODULE_PATHNAME', 'hll_ext_forget_type' LANGUAGE c IMMUTABLE PARALLEL SAFE COST 40;
+COMMENT ON FUNCTION hll_forget_type(bytea)
+    IS 'the same synopsis with no type recorded, so that it merges with any';
+
 CREATE FUNCTION hll_to_criteo(synopsis bytea) RETURNS bytea
     AS 'MODULE_PATHNAME', 'hll_ext_to_criteo' LANGUAGE c IMMUTABLE PARALLEL SAFE COST 150;
 COMMENT ON FUNCTION hll_to_criteo(bytea)

@@ -1,8 +1,12 @@
 //! The state of one group of a HyperLogLog aggregate. It knows no function call, so that the
 //! aggregates' support functions and the batched scan share it.
 
+use std::alloc::Layout;
+use std::ptr::NonNull;
+
+use allocator_api2::alloc::{AllocError, Allocator};
 use hll_core::bulk::Integer;
-use hll_core::{Damage, DeferringSketch, HashKind, Packing, Precision, Sketch, Synopsis};
+use hll_core::{Damage, DeferringSketch, Packing, Precision, Sketch, Synopsis, ValueKind};
 
 use crate::arguments::{Parameters, Stored};
 use crate::hints::OrRaise;
@@ -11,45 +15,57 @@ use crate::value::Hashed;
 
 /// A sketch, and the parameters that were asked for. Methods that may allocate take [`InStateMemory`].
 pub struct Accumulator {
-    sketch: DeferringSketch<Palloc>,
+    sketch: DeferringSketch<GroupMemory>,
+}
+
+/// A group's allocator. It carries the group's parameters, since a sketch keeps its allocator in
+/// bytes that would otherwise be padding.
+#[derive(Clone, Copy)]
+pub struct GroupMemory {
+    palloc: Palloc,
+    parameters: Parameters,
+}
+
+// SAFETY: every block comes from `palloc`, and goes back to it.
+unsafe impl Allocator for GroupMemory {
+    #[inline(always)]
+    fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
+        self.palloc.allocate(layout)
+    }
+
+    #[inline(always)]
+    unsafe fn deallocate(&self, block: NonNull<u8>, layout: Layout) {
+        // SAFETY: the caller got the block from `allocate`, with this layout.
+        unsafe { self.palloc.deallocate(block, layout) }
+    }
 }
 
 // palloc rounds up to a power of two, so one byte more would double a small group's memory.
 const _: () = assert!(size_of::<Option<Accumulator>>() <= 64);
 
 impl Accumulator {
-    /// An accumulator for values with this kind of hash. The methods that take a bare hash can't
+    /// An accumulator for values of this kind. The methods that take a bare hash can't
     /// check its kind, and need it [oriented](Hashed::oriented).
     #[inline]
-    pub fn for_values(parameters: Parameters, kind: HashKind, memory: InStateMemory) -> Self {
-        Self::new(parameters.blank_sketch(kind, memory.palloc()), parameters)
+    pub fn for_values(parameters: Parameters, kind: ValueKind, memory: InStateMemory) -> Self {
+        let memory = GroupMemory { palloc: memory.palloc(), parameters };
+        Self { sketch: DeferringSketch::new(parameters.blank_sketch(kind, memory)) }
     }
 
     /// An accumulator to merge synopses or other accumulators into.
     #[inline]
     pub fn for_unions(parameters: Parameters, memory: InStateMemory) -> Self {
-        Self::new(Sketch::empty_in(memory.palloc()), parameters)
-    }
-
-    #[inline]
-    fn new(sketch: Sketch<Palloc>, parameters: Parameters) -> Self {
-        Self { sketch: DeferringSketch::carrying(sketch, parameters.precision, parameters.packing) }
+        let memory = GroupMemory { palloc: memory.palloc(), parameters };
+        Self { sketch: DeferringSketch::new(Sketch::empty_in(memory)) }
     }
 
     #[inline(always)]
     pub fn parameters(&self) -> Parameters {
-        let (precision, packing) = self.sketch.request();
-        Parameters { precision, packing }
-    }
-
-    /// Whether one of its values was a synopsis. The fact travels with the state, so that only the
-    /// final function warns, however many processes saw such values.
-    pub fn has_counted_a_synopsis(&self) -> bool {
-        self.sketch.is_marked()
+        self.sketch.allocator().parameters
     }
 
     /// The sketch, with every value in it.
-    pub fn sketch(&mut self) -> &Sketch<Palloc> {
+    pub fn sketch(&mut self) -> &Sketch<GroupMemory> {
         self.sketch.settled()
     }
 
@@ -75,16 +91,7 @@ impl Accumulator {
     /// Inserts any value, as a [`ValueHasher`](crate::value::ValueHasher) of this kind gave it.
     #[inline(always)]
     pub fn add(&mut self, value: Hashed, memory: InStateMemory) {
-        self.note_synopsis(value.is_synopsis);
         self.insert(value.oriented(), memory);
-    }
-
-    /// If the flag is set, remembers that one of the counted values was a synopsis.
-    #[inline(always)]
-    pub fn note_synopsis(&mut self, has_counted_one: bool) {
-        if has_counted_one {
-            self.sketch.mark();
-        }
     }
 
     /// Hashes and inserts integers, several times faster than one at a time.
@@ -93,8 +100,8 @@ impl Accumulator {
     }
 
     /// Inserts hashes that aren't yet [oriented](Hashed::oriented), faster than one at a time.
-    pub fn insert_hashes(&mut self, kind: HashKind, hashes: &[u64], _: InStateMemory) {
-        self.sketch.settled().insert_hashes(kind, hashes).or_raise();
+    pub fn insert_hashes(&mut self, hashes: &[u64], _: InStateMemory) {
+        self.sketch.settled().insert_hashes(hashes);
     }
 
     /// Starts fetching the memory that [`merge_synopsis`](Self::merge_synopsis) will need.
@@ -113,8 +120,7 @@ impl Accumulator {
         stored.merge_into(self.sketch.settled(), precision);
     }
 
-    /// Writes what a partial aggregate hands on: the parameters (0 where absent), whether a value was
-    /// a synopsis, and then the sketch.
+    /// Writes what a partial aggregate hands on: the parameters (0 where absent), and then the sketch.
     #[inline]
     pub fn serialize(&mut self, bytes: &mut Vec<u8>) {
         bytes.extend(self.serialized_header());
@@ -122,13 +128,9 @@ impl Accumulator {
     }
 
     #[inline(always)]
-    fn serialized_header(&self) -> [u8; 3] {
+    fn serialized_header(&self) -> [u8; 2] {
         let Parameters { precision, packing } = self.parameters();
-        [
-            precision.map_or(0, Precision::get),
-            packing.map_or(0, Packing::get),
-            self.has_counted_a_synopsis().into(),
-        ]
+        [precision.map_or(0, Precision::get), packing.map_or(0, Packing::get)]
     }
 
     /// Like [`try_insert`](Self::try_insert), for a serialized state of one value. The batched scan
@@ -136,7 +138,7 @@ impl Accumulator {
     #[must_use]
     #[inline(always)]
     pub fn try_merge_serialized(&mut self, bytes: &[u8]) -> bool {
-        let Some((header, sketch)) = bytes.split_first_chunk::<3>() else { return false };
+        let Some((header, sketch)) = bytes.split_first_chunk::<2>() else { return false };
         header.iter().eq(&self.serialized_header()) && self.sketch.try_merge_later(sketch)
     }
 
@@ -144,7 +146,6 @@ impl Accumulator {
     #[inline]
     pub fn merge_serialized(&mut self, other: Serialized, _: InStateMemory) {
         self.parameters().require_unchanged(other.parameters);
-        self.note_synopsis(other.has_counted_a_synopsis);
         self.sketch.settled().merge_partial(other.sketch).or_raise();
     }
 }
@@ -153,19 +154,18 @@ impl Accumulator {
 #[derive(Clone, Copy)]
 pub struct Serialized<'a> {
     pub parameters: Parameters,
-    has_counted_a_synopsis: bool,
     sketch: &'a [u8],
 }
 
 impl<'a> Serialized<'a> {
     #[inline]
     pub fn read(bytes: &'a [u8]) -> Self {
-        let (&[precision, packing, has_counted_a_synopsis], sketch) =
+        let (&[precision, packing], sketch) =
             bytes.split_first_chunk().ok_or(Damage::PartialState).or_raise();
         let parameters = Parameters {
             precision: Precision::new(precision.into()).ok(),
             packing: Packing::new(packing.into()).ok(),
         };
-        Self { parameters, has_counted_a_synopsis: has_counted_a_synopsis != 0, sketch }
+        Self { parameters, sketch }
     }
 }

@@ -1,7 +1,7 @@
 //! The arguments that many functions share, read and checked.
 
 use allocator_api2::alloc::Allocator;
-use hll_core::{Damage, HashKind, Packing, Precision, Sketch, Synopsis};
+use hll_core::{Damage, Packing, Precision, Sketch, Synopsis, ValueKind};
 use pgrx::pg_sys::Datum;
 
 use crate::hints::OrRaise;
@@ -90,11 +90,11 @@ impl Parameters {
             && call.integer(first) == Some(precision.get().into())
     }
 
-    /// A sketch to insert hashes of this kind into, with the defaults for what wasn't given.
+    /// A sketch to insert values of this kind into, with the defaults for what wasn't given.
     #[inline]
-    pub fn blank_sketch<A: Allocator + Clone>(self, kind: HashKind, allocator: A) -> Sketch<A> {
+    pub fn blank_sketch<A: Allocator + Clone>(self, kind: ValueKind, allocator: A) -> Sketch<A> {
         let precision = self.precision.unwrap_or(Precision::DEFAULT);
-        Sketch::for_hash_in(kind, precision, self.packing, allocator).or_raise()
+        Sketch::for_values(kind, precision, self.packing, allocator).or_raise()
     }
 
     /// The synopsis of a sketch, packed as these parameters ask.
@@ -120,12 +120,9 @@ impl Stored {
         Self { bytes, len }
     }
 
-    /// Checks the bytes. A wrong length is reported as that of the whole value.
-    fn parse(&self) -> Result<Synopsis<'_>, Damage> {
-        Synopsis::parse(&self.bytes).map_err(|damage| match damage {
-            Damage::Length(_) => Damage::Length(self.len),
-            other => other,
-        })
+    /// Reports a wrong length as that of the whole value.
+    fn of_whole(&self, damage: Damage) -> Damage {
+        if let Damage::Length(_) = damage { Damage::Length(self.len) } else { damage }
     }
 
     /// Parses the synopsis and hands it to `work`. Around those two steps it prefetches the table's
@@ -133,11 +130,16 @@ impl Stored {
     #[inline]
     pub fn read_with_prefetch<R>(&self, work: impl FnOnce(Result<Synopsis, Damage>) -> R) -> R {
         self.bytes.prefetch_next_page(0);
-        let parsed = self.parse();
+        let parsed = Synopsis::parse(&self.bytes).map_err(|damage| self.of_whole(damage));
         self.bytes.prefetch_next_page(1);
         let result = work(parsed);
         self.bytes.prefetch_next_page(2);
         result
+    }
+
+    /// The same bytes with no type recorded.
+    pub fn without_type(&self) -> Vec<u8> {
+        hll_core::without_type(&self.bytes).map_err(|damage| self.of_whole(damage)).or_raise()
     }
 
     /// Merges it into a sketch, or raises an error. `precision` is the user's, if given.

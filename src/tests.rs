@@ -4,7 +4,7 @@
 
 use std::ops::RangeInclusive;
 
-use hll_core::{Bits, Precision, Sketch, hash};
+use hll_core::{Packing, Precision, Sketch, ValueKind, hash};
 use pgrx::Spi;
 
 /// Runs statements, and fails the test if they fail.
@@ -50,7 +50,8 @@ pub fn synopsis(values: RangeInclusive<i64>) -> String {
 
 /// The same at a given precision and packing.
 pub fn synopsis_at(values: RangeInclusive<i64>, precision: i64, bits: i64) -> String {
-    let mut sketch = Sketch::new(Precision::new(precision).unwrap(), Bits::new(bits).unwrap());
+    let mut sketch = Sketch::new(Precision::new(precision).unwrap(), Packing::new(bits).unwrap());
+    sketch.accept(ValueKind::Number).unwrap();
     values.for_each(|value| sketch.insert(hash::integer(value)));
     let hex: String = sketch.to_bytes().iter().map(|byte| format!("{byte:02x}")).collect();
     format!("'\\x{hex}'::bytea")
@@ -59,7 +60,7 @@ pub fn synopsis_at(values: RangeInclusive<i64>, precision: i64, bits: i64) -> St
 #[pgrx::pg_schema]
 #[allow(clippy::module_inception, reason = "pgrx looks for tests in a schema of this name")]
 mod tests {
-    use hll_core::{Bits, Precision, Sketch, hash};
+    use hll_core::{Precision, Sketch, ValueKind, hash};
     use pgrx::prelude::*;
     use pgrx::{PgMemoryContexts, pg_sys};
 
@@ -72,7 +73,8 @@ mod tests {
         // SAFETY: tests run on the backend's thread.
         let palloc = Palloc::new(unsafe { Backend::assumed() });
         let build = |_: &mut _| {
-            let mut sketch = Sketch::new_in(Precision::MAX, Bits::DEFAULT, palloc);
+            let mut sketch =
+                Sketch::for_values(ValueKind::Number, Precision::MAX, None, palloc).unwrap();
             (0..100_000).for_each(|value| sketch.insert(hash::integer(value)));
             std::mem::forget(sketch);
         };

@@ -14,7 +14,7 @@ from private_server import pg_config
 
 EMPTY = bytes.fromhex("484c100000000000")
 # The values 1, 2 and 3 at precision 12, as hll_ext and as Criteo write them.
-OURS = bytes.fromhex("484c1000 03000c86 830307 850603 580b05 9802 392f f308")
+OURS = bytes.fromhex("484c1000 03000c96 830307 850603 580b05 9802 392f f308")
 CRITEOS = bytes.fromhex("484c1000 03000000 830307 850603 580b05")
 
 INVALID_PARAMETER, DAMAGED, UNSUPPORTED, CANCELLED = "22023", "22P03", "0A000", "57014"

@@ -144,11 +144,35 @@ def read(stored):
         return plain_dense((len(body) * 8 // 6).bit_length() - 1, False, body)
     if stored[2] == 0x10:
         return (plain_exact if stored[7] & 0x80 else plain_sparse)(stored[6], False, body)
-    assert stored[2] == 0x20
+    assert 0x20 <= stored[2] <= 0x26
     seed, checksum = struct.unpack("<II", stored[:8])
     assert checksum == xxh3(body, seed) % 2**32
     layouts = [coded_exact, coded_sparse, coded_dense, None, plain_exact, plain_sparse, plain_dense]
     return layouts[stored[3] >> 4 & 7]((stored[3] & 15) + 4, stored[3] >= 0x80, body)
+
+
+TYPES = [None, "number", "string", "uuid", "date", "timestamp", "other"]
+
+
+def type_of(stored):
+    return TYPES[stored[2] - 0x20 if stored[2] >= 0x20 else stored[7] >> 4 & 7]
+
+
+def write(synopsis, bits, value_type):
+    """The bytes of a non-empty synopsis at 6 or 8 bits."""
+    flags = TYPES.index(value_type) << 4
+    ranks = [(bucket, rank) for bucket, rank in enumerate(synopsis.buckets) if rank]
+    fingerprints = b""
+    if synopsis.entries:
+        entries = sorted(synopsis.entries.items())
+        ranks, flags = [(bucket, rank) for (bucket, _), rank in entries], flags | 0x80
+        fingerprints = b"".join(struct.pack("<H", fingerprint) for (_, fingerprint), _ in entries)
+    elif synopsis.precision > 16 or 3 * 8 * len(ranks) >= bits * len(synopsis.buckets):
+        fields = "".join(f"{rank:0{bits}b}" for rank in synopsis.buckets)
+        header = b"HL" + bytes([{8: 1, 6: 2}[bits], 0, 0, 0, 0, flags])
+        return header + int(fields, 2).to_bytes(len(fields) // 8)
+    header = b"HL\x10\0" + struct.pack("<HBB", len(ranks), synopsis.precision, flags | bits)
+    return header + b"".join(struct.pack("<HB", *entry) for entry in ranks) + fingerprints
 
 
 def plain_exact(precision, is_murmur3, body):

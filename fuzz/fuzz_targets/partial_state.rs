@@ -6,13 +6,14 @@ use hll_core::{Pcsa, Sketch, Synopsis};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let mut written = Vec::new();
-    if let Ok(sketch) = Sketch::read_partial(bytes, Global) {
+    let mut sketch = Sketch::empty();
+    if sketch.merge_partial(bytes).is_ok() {
         let synopsis = sketch.to_bytes();
         Synopsis::parse(&synopsis).unwrap();
         sketch.saturation();
         sketch.write_partial(&mut written);
         let mut union = Sketch::empty();
-        union.merge(&Sketch::read_partial(&written, Global).unwrap());
+        union.merge_partial(&written).unwrap();
         assert_eq!((union.to_bytes(), union.count()), (synopsis, sketch.count()));
     }
     if let Ok(pcsa) = Pcsa::read_partial(bytes, Global) {

@@ -31,7 +31,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let is_plain = |byte: &u8| byte.is_ascii_alphabetic() || b" \t\r\n".contains(byte);
     if choice == 0 && input.iter().all(is_plain) {
         let mut sketch =
-            hll_core::Sketch::new(hll_core::Precision::DEFAULT, hll_core::Bits::DEFAULT);
+            hll_core::Sketch::new(hll_core::Precision::DEFAULT, hll_core::Packing::DEFAULT);
         let lines = input.split(|byte| b"\r\n".contains(byte));
         for line in lines.filter(|line| !line.trim_ascii().is_empty()) {
             sketch.insert(hll_core::hash::bytes(line));

@@ -1,7 +1,7 @@
 //! What the GPU worker and its client read from each other.
 #![no_main]
 
-use hll_core::{Bits, Precision, Sketch, Synopsis};
+use hll_core::{Packing, Precision, Sketch, Synopsis};
 use hll_gpu_client::protocol::{Reply, Request, decode, send};
 
 libfuzzer_sys::fuzz_target!(|line: &[u8]| {
@@ -20,7 +20,7 @@ libfuzzer_sys::fuzz_target!(|line: &[u8]| {
         }
         Reply::Buckets(buckets) => {
             for sketch in Precision::all()
-                .filter_map(|precision| Sketch::from_buckets(precision, Bits::Four, &buckets))
+                .filter_map(|precision| Sketch::from_buckets(precision, Packing::Four, &buckets))
             {
                 Synopsis::parse(&sketch.to_bytes()).unwrap();
             }

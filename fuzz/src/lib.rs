@@ -2,7 +2,7 @@
 
 use hll_core::estimate::{Method, Overlap};
 use hll_core::postgresql_hll::{Modifiers, export, import};
-use hll_core::{Bits, HashKind, Packing, Precision, Sketch, Synopsis, hash};
+use hll_core::{Packing, Precision, Sketch, Synopsis, ValueKind, hash};
 
 /// The sketch of bytes that must be a synopsis.
 pub fn sketch_of(bytes: &[u8]) -> Sketch {
@@ -13,6 +13,8 @@ pub fn sketch_of(bytes: &[u8]) -> Sketch {
 pub fn read_in_every_way(bytes: &[u8]) {
     let Ok(synopsis) = Synopsis::parse(bytes) else { return };
     synopsis.info();
+    let unrecorded = hll_core::without_type(bytes).unwrap();
+    assert_eq!(Synopsis::parse(&unrecorded).unwrap().info(), synopsis.without_type().info());
     // The other choices follow from the input, so that it can stay a plain synopsis.
     let choice = hash::bytes(bytes);
     let other_precision = Precision::new(4 + (choice % 11) as i64).unwrap();
@@ -22,17 +24,18 @@ pub fn read_in_every_way(bytes: &[u8]) {
     check_estimates(&sketch);
     check_writers(&sketch);
 
-    let mut other = Sketch::for_hash(sketch.hash_kind(), other_precision, None).unwrap();
+    let mut other =
+        Sketch::for_values(sketch.kind(), other_precision, None, hll_core::Global).unwrap();
     let hashes: Vec<u64> = (0..5 << (choice >> 8 & 7)).map(hash::integer).collect();
-    other.insert_hashes(sketch.hash_kind(), &hashes).unwrap();
-    for overlap in [Overlap::of(&sketch, &other), Overlap::of(&other, &sketch)] {
+    other.insert_hashes(&hashes);
+    for overlap in [Overlap::of(&sketch, &other).unwrap(), Overlap::of(&other, &sketch).unwrap()] {
         assert!((0..=sketch.count().min(other.count())).contains(&overlap.intersection_count()));
         assert!(overlap.difference_count() >= 0);
         assert!(overlap.jaccard().is_some_and(|share| (0.0..=1.0).contains(&share)));
     }
 
     let (mut one_way, mut other_way) = (sketch.clone(), other.clone());
-    one_way.merge(&other);
+    one_way.merge(&other).unwrap();
     other_way.merge_synopsis(&synopsis, given).unwrap();
     assert_eq!(one_way.to_bytes(), other_way.to_bytes());
     Synopsis::parse(&one_way.to_bytes()).unwrap();
@@ -52,17 +55,21 @@ fn check_writers(sketch: &Sketch) {
     let read = sketch_of(&compact);
     assert!(read.buckets() == sketch.buckets() && read.count() == sketch.count());
     assert_eq!(read.to_bytes(), compact);
+    assert!(read.is_empty() || read.kind() == sketch.kind());
 
-    if sketch.hash_kind() == HashKind::Murmur3 {
+    if sketch.kind() == ValueKind::Murmur3 {
         let log2m = sketch.precision().get().min(17);
         import(&export(sketch, Modifiers::new(log2m.into(), 6, -1, 1).unwrap()).unwrap().bytes)
             .unwrap();
         return;
     }
-    Synopsis::parse(&sketch.to_criteo_bytes()).unwrap();
-    for bits in Bits::ALL {
-        let written = sketch.to_bytes_with(bits);
+    match sketch.to_criteo_bytes() {
+        Ok(criteos) => assert!(Synopsis::parse(&criteos).unwrap().info().value_type.is_none()),
+        Err(_) => assert!(sketch.precision() > Precision::MAX_SPARSE),
+    }
+    for bits in Packing::CRITEOS {
+        let written = sketch.to_bytes_as(Some(bits)).unwrap();
         let buckets_are_kept = sketch_of(&written).buckets() == sketch.buckets();
-        assert!(bits < Bits::Six || buckets_are_kept && compact.len() <= written.len());
+        assert!(bits < Packing::Six || buckets_are_kept && compact.len() <= written.len());
     }
 }

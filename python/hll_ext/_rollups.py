@@ -32,14 +32,14 @@ def combine(
 ) -> bytes:
     """The union of synopses, from an iterable or a binary column.
 
-    By default it has the lowest precision of its inputs, and their widest packing or the compact form.
-    With `precision`, finer inputs are lowered and a coarser one is a ValueError.
+    By default it has its inputs' precision, and their widest packing or the compact form. Inputs of two
+    types or two precisions are a ValueError. With `precision`, finer inputs are lowered to it.
     """
     return _native.combine(_sources.synopses(synopses), precision, bits, _reading(threads))
 
 
 def distinct_count(synopses: Synopses, precision: int | None = None, *, threads: int | None = None) -> int:
-    """The number of distinct values in the union of synopses. The arguments are those of `combine`."""
+    """The number of distinct values in the union of synopses, which may have any mix of precisions."""
     return _native.distinct_count(_sources.synopses(synopses), precision, _reading(threads))
 
 

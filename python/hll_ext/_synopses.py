@@ -26,6 +26,7 @@ class Info(TypedDict):
     size: int
     buckets_set: int
     standard_error: float | None
+    type: NotRequired[Literal["number", "string", "uuid", "date", "timestamp", "other"]]
     hash: NotRequired[Literal["murmur3"]]
 
 
@@ -57,6 +58,11 @@ def jaccard(a: Synopsis, b: Synopsis) -> float | None:
 def convert(synopsis: Synopsis, precision: int | None = None, bits: int | None = None) -> bytes:
     """The same set at a lower precision, in another packing, or both."""
     return _native.convert(synopsis, precision, bits)
+
+
+def forget_type(synopsis: Synopsis) -> bytes:
+    """The same synopsis with no type recorded, so that it merges with those of any type."""
+    return _native.forget_type(synopsis)
 
 
 def info(synopsis: bytes | bytearray | memoryview) -> Info:

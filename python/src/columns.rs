@@ -1,17 +1,16 @@
 //! One column, from any source, as a stream of Arrow arrays.
 
-use std::collections::HashMap;
 use std::panic::AssertUnwindSafe;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
-use arrow_array::builder::{LargeBinaryBuilder, UInt64Builder};
+use arrow_array::builder::LargeBinaryBuilder;
 use arrow_array::ffi::FFI_ArrowSchema;
 use arrow_array::{ArrayRef, make_array};
 use arrow_buffer::Buffer;
 use arrow_data::ArrayData;
 use arrow_schema::{DataType, Field, Schema};
-use hll_arrow::{EXTENSION_NAME, Error, HASHES_EXTENSION, Hash, Rounding, Value};
+use hll_arrow::{Hash, field_of_hashes};
 use pyo3::buffer::PyUntypedBuffer;
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
@@ -19,10 +18,11 @@ use pyo3::types::PyIterator;
 
 use crate::arrow::Import;
 use crate::errors::Result;
-use crate::{keys, objects, warnings};
+use crate::hashes::ObjectHasher;
+use crate::{keys, objects};
 
 /// How many of an iterator's objects are taken at a time, while the GIL is held.
-const CHUNK_OBJECTS: usize = 1 << 14;
+pub const CHUNK_OBJECTS: usize = 1 << 14;
 const CHUNK_BYTES: usize = 1 << 20;
 
 /// What a column is for, which decides what becomes of Python objects.
@@ -60,17 +60,9 @@ impl Column {
                 Self::of_array(field, array)
             }
             Role::Values { hash, floats } => {
-                let marker =
-                    HashMap::from([(EXTENSION_NAME.to_owned(), HASHES_EXTENSION.to_owned())]);
-                let field = Field::new(name, DataType::UInt64, true).with_metadata(marker);
-                let (name, mut has_warned) = (name.to_owned(), false);
-                let rounding = Rounding::default();
-                Self::of_iterator(field, objects, move |objects| {
-                    let hashes = next_hashes(&name, hash, objects, &rounding, &mut has_warned)?;
-                    if hashes.is_empty() && !floats {
-                        rounding.check(&name)?;
-                    }
-                    Ok(hashes)
+                let mut hasher = ObjectHasher::start(name, hash, floats, objects.clone())?;
+                Self::of_iterator(field_of_hashes(name, hasher.kind()), objects, move |objects| {
+                    hasher.next_chunk(objects)
                 })
             }
             Role::Synopses => Self::of_iterator(
@@ -119,30 +111,6 @@ impl Column {
         };
         Self { field, next: Box::new(next) }
     }
-}
-
-fn next_hashes(
-    name: &str,
-    hash: Hash,
-    objects: Bound<PyIterator>,
-    rounding: &Rounding,
-    has_warned: &mut bool,
-) -> Result<ArrayRef> {
-    let mut hashes = UInt64Builder::new();
-    for object in objects.take(CHUNK_OBJECTS) {
-        hashes.append_option(objects::with_value(name, &object?, |value| {
-            if !*has_warned && warnings::is_synopsis(value) {
-                *has_warned = true;
-                warnings::synopses_as_values(name)?;
-            }
-            if let Value::Double(number) = value {
-                rounding.observe(number);
-            }
-            let problem = "a number that only SQL's numeric can, which has no Murmur3 hash here";
-            Ok(hash.of(value).ok_or_else(|| Error::Value { column: name.to_owned(), problem })?)
-        })?);
-    }
-    Ok(Arc::new(hashes.finish()))
 }
 
 fn next_synopses(objects: Bound<PyIterator>) -> Result<ArrayRef> {

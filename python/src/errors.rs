@@ -87,6 +87,15 @@ fn remedy(error: &hll_core::Error) -> &'static str {
         }
         PrecisionUnrecorded => "; give the one it was built with, as in from_criteo(synopsis, 12)",
         MixedHashes => "; build all of them with hash=\"murmur3\", or none",
+        MixedTypes(..) => {
+            "; a value in both would count twice. The usual cause is ids that were read as text, as \
+             from a CSV file. Convert them, or mix types on purpose with forget_type"
+        }
+        MixedPrecisions { .. } => {
+            "; their union would lose precision for good. Build them alike, or give the lower as precision"
+        }
+        SynopsisAsValue => "; combine, combine_by and distinct_count merge synopses",
+        TooFineForCriteo(_) => "; lower it first, with convert(synopsis, 16)",
         Murmur3NotCompact(_) => "; leave bits out",
         Damaged(Damage::Joined) => "; use combine([a, b]), not a + b, for a union",
         Damaged(Damage::Reserved) => "; upgrade hll_ext",

@@ -7,6 +7,7 @@ mod arrow;
 mod batches;
 mod columns;
 mod errors;
+mod hashes;
 mod keys;
 mod objects;
 mod rollups;
@@ -23,8 +24,8 @@ mod _native {
     use crate::rollups::{combine, combine_by, create_synopsis, distinct_count, rollup};
     #[pymodule_export]
     use crate::synopses::{
-        bounds, convert, estimate, from_postgresql_hll, info, jaccard, overlap, to_criteo,
-        to_postgresql_hll,
+        bounds, convert, estimate, forget_type, from_postgresql_hll, info, jaccard, overlap,
+        to_criteo, to_postgresql_hll,
     };
     #[pymodule_export]
     use crate::table::Table;

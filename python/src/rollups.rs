@@ -7,6 +7,7 @@ use arrow_array::builder::BinaryBuilder;
 use arrow_array::{Array, RecordBatch};
 use arrow_schema::{DataType, Field, Schema};
 use hll_arrow::{Hash, Rollup};
+use hll_core::Global;
 use hll_core::{Packing, Precision, Saturation, Sketch};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -40,7 +41,10 @@ impl Input {
     fn values(precision: i64, bits: Option<i64>, seed: Option<u32>) -> Result<Self> {
         let hash = seed.map_or(Hash::Native, |seed| Hash::Murmur3 { seed });
         let packing = bits.map(Packing::new).transpose()?;
-        Ok(Self::Values(hash, Sketch::for_hash(hash.kind(), Precision::new(precision)?, packing)?))
+        Ok(Self::Values(
+            hash,
+            Sketch::for_values(hash.kind(), Precision::new(precision)?, packing, Global)?,
+        ))
     }
 
     fn role(&self, Reading { floats, .. }: Reading) -> Role {
@@ -65,17 +69,7 @@ impl Input {
             .threads
             .unwrap_or_else(|| std::thread::available_parallelism().map_or(1, NonZero::get));
         let (mut signals, mut raised) = (Signals::new(), None);
-        let mut is_unchecked = matches!(self, Self::Values(..));
-        let mut next = || -> Result<_> {
-            let batch = (batches.next)()?;
-            if let Some(batch) = &batch
-                && std::mem::take(&mut is_unchecked)
-            {
-                warnings::check_values(batch, keys.len())?;
-            }
-            Ok(batch)
-        };
-        let stream = std::iter::from_fn(|| next().map_err(carried).transpose());
+        let stream = std::iter::from_fn(|| (batches.next)().map_err(carried).transpose());
         let outcome = rollup.add_batches(stream, threads, || {
             raised = signals.check().err();
             raised.is_some()

@@ -81,8 +81,7 @@ pub fn overlap(
 pub fn jaccard(py: Python, a: Stored, b: Stored) -> Result<Option<f64>> {
     detached(py, || {
         let (a, b) = (a.sketch(None)?, b.sketch(None)?);
-        a.check_same_hash(&b)?;
-        Ok(Overlap::of(&a, &b).jaccard())
+        Ok(Overlap::of(&a, &b)?.jaccard())
     })
 }
 
@@ -93,13 +92,18 @@ pub fn convert(synopsis: Stored, precision: Option<i64>, bits: Option<i64>) -> R
 }
 
 #[pyfunction]
+pub fn forget_type(synopsis: Stored) -> Result<Vec<u8>> {
+    Ok(hll_core::without_type(synopsis.0.as_deref().unwrap_or(&EMPTY_SYNOPSIS))?)
+}
+
+#[pyfunction]
 pub fn info(synopsis: Stored) -> Result<String> {
     Ok(serde_json::to_string(&synopsis.parse()?.info()).expect("its keys are strings"))
 }
 
 #[pyfunction]
 pub fn to_criteo(synopsis: Stored) -> Result<Vec<u8>> {
-    Ok(synopsis.sketch(None)?.try_to_criteo_bytes()?)
+    Ok(synopsis.sketch(None)?.to_criteo_bytes()?)
 }
 
 #[pyfunction]

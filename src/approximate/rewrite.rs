@@ -25,7 +25,7 @@ pub fn approximate_counts(planning: &mut Planning, precision: Precision) {
     planning.depends_on_role = true;
     if aggregate.may_be_called() {
         for count in counts.into_iter().filter(|count| is_countable(backend, count.value)) {
-            count.replace_with(aggregate, precision.get().into());
+            count.with_opaque_bytes().replace_with(aggregate, precision.get().into());
         }
     }
 }

@@ -4,12 +4,12 @@ use std::num::NonZero;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use allocator_api2::alloc::Global;
-use hll_core::Sketch;
 use hll_core::bulk::BulkBuilder;
+use hll_core::{Error, Sketch};
 use pgrx::pg_sys::Datum;
 
 use crate::arguments::Parameters;
-use crate::hints::{OrRaise, Warnings};
+use crate::hints::OrRaise;
 use crate::pg::backend::{Backend, is_interrupted};
 use crate::pg::call::{Call, CallSite};
 use crate::pg::datum::array::ArrayAt;
@@ -20,12 +20,12 @@ use crate::value::elements::{ElementHasher, Piece};
 export!(hll_ext_bulk_build = build);
 
 /// What a call site keeps between calls.
-pub type Site = CallSite<(ElementHasher<0>, Warnings)>;
+pub type Site = CallSite<ElementHasher<0>>;
 
 /// The synopsis of the array, with the parameters that follow it.
 pub fn build(call: Call, array: ArrayAt<0>, mut site: Site) -> Option<Datum> {
     let (parameters, backend) = (Parameters::read(call, 1), call.backend());
-    let (hasher, warnings) = site.get_or_make(|_| (ElementHasher::new(array), Warnings::default()));
+    let hasher = site.get_or_make(|_| ElementHasher::new(array));
     let mut sketch = parameters.blank_sketch(hasher.kind(), Global);
     let Some(mut elements) = hasher.read(&array) else {
         return Some(parameters.write(backend, &sketch));
@@ -33,12 +33,12 @@ pub fn build(call: Call, array: ArrayAt<0>, mut site: Site) -> Option<Datum> {
 
     if let Some(pieces) = elements.pieces() {
         let threads = thread_count(elements.size_in_bytes());
-        let built = on_threads(backend, &sketch, threads, pieces, warnings);
+        let built = on_threads(backend, &sketch, threads, pieces);
         return Some(parameters.write(backend, &built));
     }
     for hashed in elements.hashes(backend) {
         backend.check_interrupts();
-        sketch.insert_hash(hashed.kind, hashed.hash).or_raise();
+        sketch.insert(hashed.hash);
     }
     Some(parameters.write(backend, &sketch))
 }
@@ -62,7 +62,6 @@ fn on_threads<'a>(
     blank: &Sketch,
     threads: usize,
     mut pieces: impl Iterator<Item = Piece<'a>> + Send,
-    warnings: &mut Warnings,
 ) -> Sketch {
     let has_synopsis = AtomicBool::new(false);
     let insert = |sketch: &mut Sketch, piece: Piece| {
@@ -71,12 +70,14 @@ fn on_threads<'a>(
         }
     };
     let helpers = Helpers::start(threads - 1);
-    let mut builder = BulkBuilder::like(blank, helpers.pool());
+    let mut builder = BulkBuilder::new(blank, helpers.pool());
     // Acting on an interrupt may free the array or end the process, so all threads pause first.
     while !builder.insert_chunks(&mut pieces, insert, is_interrupted) {
         backend.check_interrupts();
     }
-    warnings.synopsis_as_value(has_synopsis.into_inner());
+    if has_synopsis.into_inner() {
+        return Err(Error::SynopsisAsValue).or_raise();
+    }
     builder.finish()
 }
 

@@ -6,13 +6,14 @@ use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use hll_core::bulk::CHUNK_LEN;
-use hll_core::{Bits, HashKind, Precision, Sketch};
+use hll_core::{Packing, Precision, Sketch, ValueKind};
 use hll_gpu_client::{Error, Launch, Value, Worker};
 use pgrx::pg_sys::{self, Datum};
 use pgrx::{GucSetting, PgSqlErrorCode};
 
 use crate::arguments::Parameters;
 use crate::functions::bulk;
+use crate::hints::OrRaise;
 use crate::pg::backend::Backend;
 use crate::pg::call::Call;
 use crate::pg::call::rows::{self, Cell};
@@ -32,7 +33,7 @@ fn build(call: Call, array: ArrayAt<0>, site: bulk::Site) -> Option<Datum> {
     let element = array.base_element_type();
     if ![pg_sys::INT4OID, pg_sys::INT8OID].contains(&element) {
         // Values that are hashed already leave a device nothing to do.
-        if ElementHasher::new(array).kind() == HashKind::Murmur3 {
+        if ElementHasher::new(array).kind() == ValueKind::Murmur3 {
             return bulk::build(call, array, site);
         }
         let message = format!(
@@ -42,10 +43,11 @@ fn build(call: Call, array: ArrayAt<0>, site: bulk::Site) -> Option<Datum> {
         report::unsupported(&message, Some("hll_bulk_build takes arrays of any type."));
     }
     let (array, precision) = (array.read(), parameters.precision.unwrap_or(Precision::DEFAULT));
-    let sketch = with_worker(call.backend(), |worker| match element {
+    let mut sketch = with_worker(call.backend(), |worker| match element {
         pg_sys::INT4OID => build_from(worker, array.as_ref(), precision, |word| word as i32),
         _ => build_from(worker, array.as_ref(), precision, |word| word),
     });
+    sketch.accept(ValueKind::Number).or_raise();
     Some(parameters.write(call.backend(), &sketch))
 }
 
@@ -56,7 +58,7 @@ fn build_from<T: Value>(
     from_word: impl Fn(i64) -> T,
 ) -> Result<Sketch, Error> {
     // The packing matters only when the sketch is written.
-    let mut build = worker.build(precision, Bits::DEFAULT)?;
+    let mut build = worker.build(precision, Packing::DEFAULT)?;
     for chunk in array.into_iter().flat_map(InMemory::chunks) {
         if let Some(integers) = chunk.integers::<T>() {
             build.insert(integers)?;

@@ -3,11 +3,11 @@
 use std::ffi::CString;
 
 use hll_core::estimate::{Bounds, Method, Overlap, Summary, round};
-use hll_core::{EMPTY_SYNOPSIS, Precision, Sketch, hash};
+use hll_core::{EMPTY_SYNOPSIS, Packing, Precision, Sketch, hash};
 use pgrx::IntoDatum;
 use pgrx::pg_sys::Datum;
 
-use crate::arguments::{Parameters, Stored, confidence, not_null};
+use crate::arguments::{Parameters, Stored, confidence, not_null, required_integer};
 use crate::hints::{OrRaise, Warnings};
 use crate::pg::call::rows::{self, Cell};
 use crate::pg::call::{Call, CallSite, VarlenaAt};
@@ -26,6 +26,7 @@ export!(hll_ext_merge_at = merge);
 export!(hll_ext_insert = insert);
 export!(hll_ext_empty_synopsis = |call: Call| Some(bytea(call.backend(), &EMPTY_SYNOPSIS)));
 export!(hll_ext_convert = convert);
+export!(hll_ext_forget_type = forget_type);
 export!(hll_ext_to_criteo = to_criteo);
 export!(
     hll_ext_intersection_count = |call, a, b| Some(overlap(call, a, b).intersection_count().into())
@@ -60,9 +61,7 @@ fn summary(synopsis: Option<Varlena>) -> Summary {
 }
 
 fn overlap(call: Call, VarlenaAt(a): VarlenaAt<0>, VarlenaAt(b): VarlenaAt<1>) -> Overlap {
-    let (a, b) = (sketch(call, a, None), sketch(call, b, None));
-    a.check_same_hash(&b).or_raise();
-    Overlap::of(&a, &b)
+    Overlap::of(&sketch(call, a, None), &sketch(call, b, None)).or_raise()
 }
 
 fn estimate(
@@ -98,52 +97,66 @@ fn merge(
     VarlenaAt(b): VarlenaAt<1>,
     mut site: CallSite<Warnings>,
 ) -> Option<Datum> {
-    let requested = Parameters::read(call, 2).precision;
-    let warnings = Warnings::at(&mut site);
-    let mut union = sketch(call, a, requested);
-    if let Some(stored) = b.map(Stored::fetch) {
+    let parameters = Parameters::read(call, 2);
+    let union = union_at(call, [a, b], parameters.precision);
+    let synopsis = parameters.write(call.backend(), &union);
+    Warnings::at(&mut site).saturation(union.saturation());
+    Some(synopsis)
+}
+
+/// The union of synopses, none of which may have another precision than the one that was asked for.
+fn union_at<const N: usize>(
+    call: Call,
+    synopses: [Option<Varlena>; N],
+    precision: Option<Precision>,
+) -> Sketch<Palloc> {
+    let mut union = Sketch::empty_in(call.palloc());
+    for stored in synopses.into_iter().flatten().map(Stored::fetch) {
         stored.read_with_prefetch(|parsed| {
-            let b = parsed.or_raise();
-            let a_precision = (!union.is_empty()).then(|| union.precision());
-            union.merge_synopsis(&b, requested).or_raise();
-            if requested.is_none()
-                && !b.is_empty()
-                && let Some(both) = a_precision.zip(b.precision())
-            {
-                warnings.lowered_precision(both.0, both.1);
-            }
+            let synopsis = parsed.or_raise();
+            synopsis.check_precision(precision).or_raise();
+            union.merge_synopsis(&synopsis, precision).or_raise();
         });
     }
-    warnings.saturation(union.saturation());
-    Some(bytea(call.backend(), &union.to_bytes()))
+    union
 }
 
 fn insert(
     call: Call,
     VarlenaAt(synopsis): VarlenaAt<0>,
-    mut site: CallSite<(ArgumentHasher<1>, Warnings)>,
+    mut site: CallSite<ArgumentHasher<1>>,
 ) -> Option<Datum> {
     let parameters = Parameters::read(call, 2);
-    let (hasher, warnings) =
-        site.get_or_make(|call| (ArgumentHasher::new(call), Warnings::default()));
-    let mut sketch = sketch(call, synopsis, parameters.precision);
+    let hasher = site.get_or_make(ArgumentHasher::new);
+    let mut sketch = union_at(call, [synopsis], parameters.precision);
     if sketch.is_empty() {
         sketch = parameters.blank_sketch(hasher.kind(), call.palloc());
     }
     if let Some(value) = hasher.hash(call) {
-        sketch.insert_hash(value.kind, value.hash).or_raise();
-        warnings.synopsis_as_value(value.is_synopsis);
+        sketch.accept(value.kind).or_raise();
+        sketch.insert(value.hash);
     }
     Some(parameters.write(call.backend(), &sketch))
 }
 
 fn convert(call: Call, VarlenaAt(synopsis): VarlenaAt<0>) -> Option<Datum> {
-    let parameters = Parameters::read(call, 1);
+    // With a packing, a NULL precision means the synopsis's own.
+    let parameters = if call.has(2) && call.datum(1).is_none() {
+        let packing = Packing::new(required_integer(call, 2, "bits per bucket")).or_raise();
+        Parameters { precision: None, packing: Some(packing) }
+    } else {
+        Parameters::read(call, 1)
+    };
     Some(parameters.write(call.backend(), &sketch(call, synopsis, parameters.precision)))
 }
 
+fn forget_type(call: Call, VarlenaAt(synopsis): VarlenaAt<0>) -> Option<Datum> {
+    let bytes = synopsis.map(|value| Stored::fetch(value).without_type());
+    Some(bytea(call.backend(), bytes.as_deref().unwrap_or(&EMPTY_SYNOPSIS)))
+}
+
 fn to_criteo(call: Call, VarlenaAt(synopsis): VarlenaAt<0>) -> Option<Datum> {
-    Some(bytea(call.backend(), &sketch(call, synopsis, None).try_to_criteo_bytes().or_raise()))
+    Some(bytea(call.backend(), &sketch(call, synopsis, None).to_criteo_bytes().or_raise()))
 }
 
 fn is_valid(VarlenaAt(synopsis): VarlenaAt<0>) -> Option<Datum> {
@@ -165,7 +178,7 @@ fn buckets(call: Call, VarlenaAt(synopsis): VarlenaAt<0>) -> Option<Datum> {
 }
 
 fn seeded_hash(call: Call, mut site: CallSite<ArgumentHasher<0>>) -> Option<Datum> {
-    let hash = site.get_or_make(ArgumentHasher::new).hash(call)?.hash;
+    let hash = site.get_or_make(ArgumentHasher::new).hash_even_a_synopsis(call)?;
     Some(hash::reseed(hash, call.datum(1)?.value() as u64).into())
 }
 

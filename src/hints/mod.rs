@@ -2,7 +2,7 @@
 
 mod warnings;
 
-use hll_core::{Damage, Error};
+use hll_core::{Damage, Error, ValueKind};
 use pgrx::PgSqlErrorCode;
 
 pub use self::warnings::Warnings;
@@ -27,21 +27,55 @@ fn raise_core(error: &Error) -> ! {
         Error::Damaged(_) => PgSqlErrorCode::ERRCODE_INVALID_BINARY_REPRESENTATION,
         _ => PgSqlErrorCode::ERRCODE_INVALID_PARAMETER_VALUE,
     };
-    raise(code, &error.to_string(), hint(error))
+    raise(code, &error.to_string(), hint(error).as_deref())
 }
 
-fn hint(error: &Error) -> Option<&'static str> {
+fn hint(error: &Error) -> Option<String> {
+    Some(match *error {
+        Error::MixedTypes(first, second) => {
+            let cause = if first == ValueKind::String || second == ValueKind::String {
+                "The usual cause is an id that arrived as text: from an untyped parameter, from ->>, \
+                 from a CSV file, or from hll build without --type. Cast it, as in $1::bigint."
+            } else {
+                "The usual cause is a wrong column, or a missing cast."
+            };
+            format!(
+                "A value hashes differently as {} and as {}, so it would count twice. {cause} \
+                 To mix types on purpose, use hll_forget_type.",
+                first.name(),
+                second.name()
+            )
+        }
+        Error::MixedPrecisions { fine, coarse } => format!(
+            "Their union would lose precision for good. Build them all at {fine}, or lower them on \
+             purpose, with hll_convert(synopsis, {coarse}) or hll_combine(synopsis, {coarse}). \
+             hll_distinct_count takes any mix."
+        ),
+        Error::OtherPrecision { stored, .. } => format!(
+            "hll_merge and hll_insert never change a precision. Work at precision {stored}, or lower \
+             the finer synopsis on purpose with hll_convert."
+        ),
+        _ => fixed_hint(error)?.into(),
+    })
+}
+
+fn fixed_hint(error: &Error) -> Option<&'static str> {
     Some(match error {
         Error::PrecisionOutOfRange(_) => {
             "The default, 12, gives a standard error of 1.6%; each step of 2 halves it."
         }
-        Error::BitsOutOfRange(_) | Error::PackingOutOfRange(_) => {
+        Error::PackingOutOfRange(_) => {
             "The default, 6, loses nothing. Nor does 3, the compact form, which takes half the bytes."
         }
         Error::MixedHashes => {
             "A history from postgresql-hll goes on only with its hash, as in \
              hll_create_synopsis(hll_murmur3(value)). Neither kind of synopsis can be converted to the other."
         }
+        Error::SynopsisAsValue => {
+            "To count the values inside synopses, use hll_distinct_count(synopsis); for their union, \
+             hll_combine or hll_merge. To count the synopses themselves, pass hll_hash(synopsis, 0)."
+        }
+        Error::TooFineForCriteo(_) => "Lower it first, with hll_convert(synopsis, 16).",
         Error::Murmur3NotCompact(_) => "Leave the bits per bucket out, or give 3.",
         Error::Murmur3NotForCriteo => {
             "Criteo's program needs a synopsis built from the values themselves. \

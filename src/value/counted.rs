@@ -1,10 +1,11 @@
 //! Hashing a value that is to be counted, as opposed to a member of one. Only here does it matter
 //! that a value is hashed already, or that it is a synopsis given by mistake.
 
-use hll_core::{EMPTY_SYNOPSIS, HashKind, Synopsis, hash};
+use hll_core::{EMPTY_SYNOPSIS, Error, ValueKind, hash, is_synopsis};
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::{Hasher, Plain};
+use crate::hints::OrRaise;
 use crate::pg::backend::Backend;
 use crate::pg::call::Call;
 use crate::pg::catalog;
@@ -15,9 +16,7 @@ use crate::pg::datum::varlena::{Detoasted, in_place};
 pub struct Hashed {
     /// The hash function's own result, not yet [oriented](Self::oriented).
     pub hash: u64,
-    pub kind: HashKind,
-    /// The value is a synopsis, so the user probably meant to count the values inside it.
-    pub is_synopsis: bool,
+    pub kind: ValueKind,
 }
 
 impl Hashed {
@@ -32,6 +31,7 @@ impl Hashed {
 pub struct ValueHasher {
     plain: Option<Plain>,
     is_bytea: bool,
+    kind: ValueKind,
     general: Hasher,
 }
 
@@ -39,41 +39,46 @@ impl ValueHasher {
     /// Raises an error for a type that can't be hashed.
     pub fn new(backend: Backend, declared: Oid, collation: Oid) -> Self {
         let general = Hasher::resolve(backend, declared, collation);
-        let is_bytea = matches!(general, Hasher::Plain(Plain::Bytes))
-            && catalog::base_type(backend, declared).0 == pg_sys::BYTEAOID;
+        let base = catalog::base_type(backend, declared).0;
+        let is_bytea = base == pg_sys::BYTEAOID;
         let plain = match general {
             Hasher::Plain(plain) if !is_bytea => Some(plain),
             _ => None,
         };
-        Self { plain, is_bytea, general }
+        Self { plain, is_bytea, kind: general.kind(base), general }
     }
 
-    /// The kind of hash that the values give.
-    pub fn kind(&self) -> HashKind {
-        if matches!(self.general, Hasher::Murmur3) { HashKind::Murmur3 } else { HashKind::Native }
+    /// What the values are.
+    pub fn kind(&self) -> ValueKind {
+        self.kind
     }
 
-    /// For loops over many values: the type, if its hashes can go straight into a native sketch.
+    /// For loops over many values: the type, if its hashes can go straight into a sketch.
     /// That leaves out `bytea`, which may be a synopsis, and values that are hashed already.
     #[inline(always)]
     pub fn plain(&self) -> Option<Plain> {
         self.plain
     }
 
+    /// Raises an error if the value is a synopsis.
+    ///
     /// # Safety
     /// `datum` is of the type that this was made for.
     #[inline]
     pub unsafe fn hash(&mut self, backend: Backend, datum: Datum) -> Hashed {
         // SAFETY: the flag and the hasher both describe the datum's type.
-        let (hash, is_synopsis) = unsafe {
+        let hash = unsafe {
             if self.is_bytea {
                 let bytes = Detoasted::packed(datum);
-                (hash::bytes(&bytes), may_be_synopsis(&bytes) && Synopsis::parse(&bytes).is_ok())
+                if is_synopsis(&bytes) {
+                    return Err(Error::SynopsisAsValue).or_raise();
+                }
+                hash::bytes(&bytes)
             } else {
-                (self.general.hash(backend, datum), false)
+                self.general.hash(backend, datum)
             }
         };
-        Hashed { hash, kind: self.kind(), is_synopsis }
+        Hashed { hash, kind: self.kind }
     }
 
     /// The [oriented](Hashed::oriented) hash of a value of one of the commonest types, if the value
@@ -104,7 +109,7 @@ impl ValueHasher {
                 .filter(|bytes| !may_be_synopsis(bytes))
                 .map(hash::bytes);
         }
-        (self.kind() == HashKind::Murmur3).then(|| HashKind::Murmur3.orient(datum.value() as u64))
+        (self.kind() == ValueKind::Murmur3).then(|| ValueKind::Murmur3.orient(datum.value() as u64))
     }
 }
 
@@ -123,8 +128,8 @@ impl<const INDEX: usize> ArgumentHasher<INDEX> {
         Self(ValueHasher::new(call.backend(), call.type_of(INDEX), call.collation()))
     }
 
-    /// The kind of hash that the values give.
-    pub fn kind(&self) -> HashKind {
+    /// What the values are.
+    pub fn kind(&self) -> ValueKind {
         self.0.kind()
     }
 
@@ -133,6 +138,13 @@ impl<const INDEX: usize> ArgumentHasher<INDEX> {
     pub fn hash(&mut self, call: Call) -> Option<Hashed> {
         // SAFETY: an argument has the same type in every call from one site.
         call.datum(INDEX).map(|datum| unsafe { self.0.hash(call.backend(), datum) })
+    }
+
+    /// For a value that isn't to be counted. `None` if the argument is NULL.
+    #[inline]
+    pub fn hash_even_a_synopsis(&mut self, call: Call) -> Option<u64> {
+        // SAFETY: an argument has the same type in every call from one site.
+        call.datum(INDEX).map(|datum| unsafe { self.0.general.hash(call.backend(), datum) })
     }
 
     /// See [`ValueHasher::hash_quickly`].

@@ -1,6 +1,6 @@
 //! Hashing the elements of an array argument, on any thread if their type allows it.
 
-use hll_core::{HashKind, Sketch, Synopsis, hash};
+use hll_core::{Sketch, ValueKind, hash, is_synopsis};
 use pgrx::pg_sys;
 
 use super::{Hashed, Plain, ValueHasher};
@@ -20,7 +20,7 @@ pub struct ElementHasher<const INDEX: usize> {
 #[derive(Clone, Copy)]
 enum ThreadSafe {
     Plain(Plain),
-    /// It may be a synopsis, which calls for a warning.
+    /// It may be a synopsis, which is refused.
     Bytea,
     /// A value that postgresql-hll's function has hashed already. It isn't hashed again.
     Murmur3,
@@ -31,7 +31,7 @@ impl<const INDEX: usize> ElementHasher<INDEX> {
     pub fn new(array: ArrayAt<INDEX>) -> Self {
         let (call, element) = (array.call(), array.element_type());
         let hasher = ValueHasher::new(call.backend(), element, call.collation());
-        let on_any_thread = if hasher.kind() == HashKind::Murmur3 {
+        let on_any_thread = if hasher.kind() == ValueKind::Murmur3 {
             Some(ThreadSafe::Murmur3)
         } else if array.base_element_type() == pg_sys::BYTEAOID {
             Some(ThreadSafe::Bytea)
@@ -41,8 +41,8 @@ impl<const INDEX: usize> ElementHasher<INDEX> {
         Self { hasher, layout: Layout::of(call.backend(), element), on_any_thread }
     }
 
-    /// The kind of hash that the elements get.
-    pub fn kind(&self) -> HashKind {
+    /// What the elements are.
+    pub fn kind(&self) -> ValueKind {
         self.hasher.kind()
     }
 
@@ -88,7 +88,7 @@ pub struct Piece<'a> {
 }
 
 impl Piece<'_> {
-    /// Inserts the elements into a sketch of their kind of hash, and says whether any is a synopsis.
+    /// Inserts the elements into a sketch of their kind, and says whether any is a synopsis.
     pub fn insert_into(self, sketch: &mut Sketch) -> bool {
         const NOT_TOASTED: &str = "an array's elements are never toasted";
         let Self { chunk, of } = self;
@@ -107,7 +107,7 @@ impl Piece<'_> {
             ThreadSafe::Bytea => chunk.for_each(|datum| {
                 // SAFETY: a bytea is of variable length, and lasts as long as its array.
                 let bytes = unsafe { in_place(datum) }.expect(NOT_TOASTED);
-                has_synopsis = has_synopsis || Synopsis::parse(bytes).is_ok();
+                has_synopsis = has_synopsis || is_synopsis(bytes);
                 sketch.insert(hash::bytes(bytes));
             }),
             ThreadSafe::Murmur3 => insert_murmur3(sketch, chunk),
@@ -125,7 +125,6 @@ fn insert_murmur3(sketch: &mut Sketch, mut hashes: Chunk) {
         if len == 0 {
             return;
         }
-        (sketch.insert_hashes(HashKind::Murmur3, &batch[..len]))
-            .expect("the sketch is of the elements' kind of hash");
+        sketch.insert_hashes(&batch[..len]);
     }
 }

@@ -3,6 +3,7 @@
 mod counted;
 pub mod elements;
 mod jsonb;
+mod kind;
 mod plain;
 mod refusal;
 mod resolve;
@@ -27,7 +28,7 @@ use crate::pg::datum::varlena::Detoasted;
 use crate::pg::datum::varlena::range::{self, Bounds};
 
 /// How to hash one type, worked out once for a query. What is to be counted goes through a
-/// [`ValueHasher`], which also knows the kind of hash.
+/// [`ValueHasher`], which also knows the kind of value.
 pub enum Hasher {
     Plain(Plain),
     /// A value that postgresql-hll's function has hashed already. It isn't hashed again.

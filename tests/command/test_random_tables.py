@@ -83,7 +83,6 @@ class Table:
     # What no reader could find out, and then all that there is to say.
     needed_flags: list
     all_flags: list
-    title_is_a_table: bool
 
 
 def random_dialect(choose):
@@ -130,8 +129,6 @@ def random_table(choose):
         count=len({row[names.index("user")] for row in rows} - {None}),
         needed_flags=needed,
         all_flags=[*needed, *pins, "--skip-lines", len(titles)],
-        title_is_a_table=(len(names) == 1 or len(titles) == 3)
-        and any(len(title) == len(names) and "user" in str(title).lower() for title in titles),
     )
 
 
@@ -147,8 +144,6 @@ def test_the_true_count_or_a_refusal(seed):
         answered += result.returncode == 0
         if result.returncode != 0:
             assert (result.returncode, result.stdout) == (1, b""), (table, result.stderr)
-        elif result.stdout != pinned.stdout:
-            # A title that names the column, above one column or in three full lines, starts a valid
-            # table itself. Release 0.1 read such files so, and the first line still wins.
-            assert table.title_is_a_table and b"warning" in result.stderr, (table, result)
+        else:
+            assert result.stdout == pinned.stdout, (table, result)
     assert answered > 60

@@ -1,4 +1,4 @@
--- A database that depends on hll_ext in every usual way. It uses only what 0.1 has.
+-- A database that depends on hll_ext in every usual way. It uses only what the last release has.
 
 CREATE EXTENSION hll_ext;
 CREATE EXTENSION amcheck;

@@ -1,6 +1,7 @@
 """A database in use goes from the last release to this one, and then through pg_upgrade."""
 
 import os
+import re
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -18,9 +19,7 @@ PARALLEL = """
     SET cpu_operator_cost = 1; SET jit = off"""
 # Each function that is new, with a call and its result.
 NEW_CALLS = {
-    "hll_info(hll_merge(hll_insert(NULL, 1), hll_insert(NULL, 2), 8)) ->> 'precision'": "8",
-    "(hll_overlap(ARRAY[hll_insert(NULL, 1)])).estimate": 1,
-    "hll_estimate(hll_from_postgresql_hll(hll_to_postgresql_hll(hll_insert(NULL, hll_murmur3(1)), 12)))": 1,
+    "hll_estimate(hll_insert(hll_forget_type(hll_insert(NULL, 1)), '1'::text))": 2,
 }
 
 
@@ -29,7 +28,9 @@ def version(db):
 
 
 def contents(db, view):
-    return sorted(db.rows(f"SELECT t::text FROM {view} t"))
+    """The rows as text, less the types in their synopses' headers, which the last release didn't record."""
+    rows = db.rows(f"SELECT t::text FROM {view} t")
+    return sorted(re.sub(r"(?<=x484c.{10}).", lambda digit: str(int(digit[0], 16) & 8), row) for (row,) in rows)
 
 
 def all_contents(db):
@@ -94,12 +95,12 @@ def check_old_library_with_new_workers(stale):
 
 
 def check_old_library_after_the_update(stale, expected):
-    for query in (ROLLUP, "TABLE rolled_up", *(f"SELECT {call}" for call in NEW_CALLS)):
+    for call in NEW_CALLS:
         with pytest.raises(psycopg.errors.UndefinedFunction, match="could not find function"):
-            stale.execute(query)
+            stale.execute(f"SELECT {call}")
     assert contents(stale, "inspected") == expected["inspected"]
     # What only the new library can write must not be taken for something else.
-    for query in ("SELECT hll_estimate(compact) FROM novel", "SELECT hll_estimate(murmur3) FROM novel"):
+    for query in ("SELECT hll_estimate(compact) FROM novel", "SELECT hll_estimate(plain) FROM novel"):
         with pytest.raises(psycopg.errors.InvalidBinaryRepresentation):
             stale.execute(query)
     assert stale.value("SELECT hll_is_valid(compact) FROM novel") is False
@@ -140,7 +141,6 @@ def test_a_database_in_use_is_upgraded(cluster):
 
         install(DEB)
         with cluster.connect() as db:
-            assert "HllBatch" not in db.plan(ROLLUP)
             check_everything(db, expected)
         check_everything(stale, expected, [SERIAL])
         check_old_library_with_new_workers(stale)
@@ -153,7 +153,7 @@ def test_a_database_in_use_is_upgraded(cluster):
                 ALTER EXTENSION hll_ext UPDATE;
                 CREATE TABLE novel AS
                 SELECT hll_create_synopsis(user_id, 12, 3) AS compact,
-                       hll_create_synopsis(hll_murmur3(user_id)) AS murmur3 FROM clicks""")
+                       hll_create_synopsis(user_id) AS plain FROM clicks""")
             check_everything(db, expected)
         check_updated(cluster, expected)
         check_old_library_after_the_update(stale, expected)

@@ -159,7 +159,7 @@ def test_frozen_synopses_are_still_written_and_read(db):
     kinds = set()
     for row in rows:
         stored = bytes.fromhex(row["synopsis"].removeprefix("\\x"))
-        assert db.value(f"SELECT {row['query']}") == stored, row["query"]
+        assert db.value(f"SELECT hll_forget_type((SELECT {row['query']}))") == stored, row["query"]
         count, buckets = db.row("SELECT hll_estimate(s), hll_buckets(s) FROM (VALUES (%s)) t(s)", stored)
         assert (count, buckets) == (int(row["count"]), reference.read(stored).buckets)
         kinds.add(stored[3] >> 4)

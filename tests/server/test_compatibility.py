@@ -1,9 +1,11 @@
 """What a release promises: its synopses stay readable, and its SQL objects stay."""
 
+import csv
 import re
 from pathlib import Path
 
 import pytest
+import reference
 from helpers import PARALLEL
 from private_server import pg_config
 
@@ -86,7 +88,39 @@ def test_format_1_synopses_are_read_and_written(db):
                    md5(hll_buckets(hll_convert(s, p))::text)
                    FROM (VALUES (%s, %s)) t(s, p)"""
         assert db.row(query, synopsis, p) == (form, count, buckets), made_by
-        assert db.value(f"SELECT {made_by}") == synopsis
+        assert db.value(f"SELECT hll_forget_type((SELECT {made_by}))") == synopsis
+
+
+def frozen_rows(version):
+    with (FIXTURES / f"format-{version}/synopses.tsv").open() as file:
+        rows = list(csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE))
+    return [row | {"synopsis": bytes.fromhex(row["synopsis"].lstrip("\\x"))} for row in rows]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_synopses_of_earlier_formats_merge_with_any_type(db, version):
+    for row in frozen_rows(version):
+        info = db.value("SELECT hll_info(%s)", row["synopsis"])
+        assert "type" not in info
+        if "hash" in info or info["form"] == "empty":
+            continue
+        query = """SELECT hll_info(hll_merge(s, new, p)) ->> 'type',
+                          hll_forget_type(hll_merge(s, new, p)) = hll_merge(s, hll_forget_type(new), p),
+                          hll_merge(s, s, p) = hll_convert(s, p)
+                   FROM (VALUES (%s, %s::int)) t(s, p), hll_insert(NULL, {}, p) new"""
+        for value, name in [("7", "number"), ("'7'::text", "string")]:
+            precision = info["precision"] or row["p"]
+            assert db.row(query.format(value), row["synopsis"], precision) == (name, True, True)
+
+
+def test_format_3_synopses_are_read_and_written(db):
+    rows = frozen_rows(3)
+    assert {row["type"] for row in rows} == set(reference.TYPES[1:])
+    for row in rows:
+        query = "SELECT hll_info(s) ->> 'type', hll_info(s) ->> 'form', hll_estimate(s) FROM (VALUES (%s)) t(s)"
+        assert db.row(query, row["synopsis"]) == (row["type"], row["form"], int(row["count"]))
+        assert reference.type_of(row["synopsis"]) == row["type"]
+        assert db.value(f"SELECT {row['query']}") == row["synopsis"]
 
 
 def test_the_public_objects(db):
@@ -154,6 +188,11 @@ def test_the_library_serves_a_release_that_is_not_updated_yet(db, released):
     released.execute(PARALLEL)
     assert "Gather" in released.plan(queries[0])
     assert released.rows(queries[0]) == expected[0]
+
+    released.execute("SET hll_ext.approximate_count_distinct = 16")
+    of_synopses = "SELECT count(DISTINCT s) FROM t"
+    assert "hll_approx" in released.plan(of_synopses)
+    assert released.value(of_synopses) == 2000
 
     # Loading a function's symbol is the one check that covers the GPU's functions too.
     released.execute(f"""SELECT fmgr_c_validator(objid) FROM ({MEMBERS}) members, pg_proc p, pg_language l

@@ -10,7 +10,7 @@ def test_null_is_the_empty_set(db):
     ) == (0, 0, 0)
     assert db.row("SELECT * FROM hll_bounds(NULL)") == (0, 0, 0)
     empties = """hll_merge(NULL, NULL), hll_insert(NULL, NULL), hll_convert(NULL, 9), hll_to_criteo(NULL),
-                 hll_empty_synopsis()"""
+                 hll_forget_type(NULL), hll_convert(NULL, NULL, 3), hll_empty_synopsis()"""
     assert set(db.row(f"SELECT {empties}")) == {EMPTY}
     assert set(
         db.row("SELECT hll_merge(S(1, 3), NULL), hll_merge(NULL, S(1, 3)), hll_insert(S(1, 3), NULL)")
@@ -36,7 +36,7 @@ def test_inserting_one_by_one_gives_the_aggregates_bytes(db):
             SELECT 1, hll_insert(hll_empty_synopsis(), 1, 8, 8) UNION ALL
                 SELECT n + 1, hll_insert(s, n + 1) FROM grown WHERE n < 300)
         SELECT bool_and(s = S(1, n, 8, 8)) FROM grown""")
-    assert db.value("SELECT hll_insert(S(1, 2, 14), 3, 12)") == OURS
+    assert db.value("SELECT hll_insert(S(1, 2, 12, 8), 3, 12, 6)") == OURS
 
 
 def test_convert(db):
@@ -68,6 +68,7 @@ def test_info_and_buckets(db):
         "form": "exact",
         "precision": 12,
         "bits": 6,
+        "type": "number",
         "base": 0,
         "size": 23,
         "buckets_set": 3,

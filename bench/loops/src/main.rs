@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use hll_core::bulk::BulkBuilder;
 use hll_core::estimate::Overlap;
-use hll_core::{Bits, Precision, Sketch, hash};
+use hll_core::{Packing, Precision, Sketch, hash};
 use hll_gpu_client::{Launch, Worker};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
@@ -72,7 +72,7 @@ fn timed<R>(seconds: &mut BTreeMap<String, f64>, name: String, work: impl FnOnce
 }
 
 fn plain(precision: Precision, values: &[i32]) -> Sketch {
-    let mut sketch = Sketch::new(precision, Bits::DEFAULT);
+    let mut sketch = Sketch::new(precision, Packing::DEFAULT);
     for _ in 0..PASSES {
         for &value in black_box(values) {
             sketch.insert(hash::integer(value.into()));
@@ -82,7 +82,7 @@ fn plain(precision: Precision, values: &[i32]) -> Sketch {
 }
 
 fn tuned(precision: Precision, values: &[i32], pool: Option<&ThreadPool>) -> Sketch {
-    let mut builder = BulkBuilder::new(precision, Bits::DEFAULT, pool);
+    let mut builder = BulkBuilder::new(&Sketch::new(precision, Packing::DEFAULT), pool);
     (0..PASSES).for_each(|_| builder.insert_integers(black_box(values)));
     builder.finish()
 }
@@ -93,7 +93,7 @@ fn on_device(
     values: &[i32],
     passes: usize,
 ) -> Result<Sketch> {
-    let mut build = worker.build(precision, Bits::DEFAULT)?;
+    let mut build = worker.build(precision, Packing::DEFAULT)?;
     (0..passes).try_for_each(|_| build.insert(values))?;
     Ok(build.finish()?)
 }
@@ -102,7 +102,7 @@ fn on_device(
 fn slowest_overlap(values: &[i32]) -> f64 {
     const PAIRS: usize = 100;
     let sketch = |start: usize, len: usize| {
-        let mut sketch = Sketch::new(Precision::DEFAULT, Bits::DEFAULT);
+        let mut sketch = Sketch::new(Precision::DEFAULT, Packing::DEFAULT);
         sketch.insert_integers(&values[start..start + len]);
         sketch
     };
@@ -122,7 +122,7 @@ fn slowest_overlap(values: &[i32]) -> f64 {
                 black_box(
                     pairs
                         .iter()
-                        .map(|(first, second)| Overlap::of(first, second).both)
+                        .map(|(first, second)| Overlap::of(first, second).unwrap().both)
                         .sum::<f64>(),
                 )
             };

@@ -1,7 +1,7 @@
 //! The bias and error of each method, from one value to a billion.
 
 use hll_core::estimate::{Histogram, Method, Summary};
-use hll_core::{Bits, Precision, Sketch};
+use hll_core::{Packing, Precision, Sketch};
 
 use crate::plot::{Plot, Scale};
 use crate::report::{Report, Table, percent};
@@ -88,7 +88,7 @@ pub fn study(precisions: &[u8], seeds: u64, report: &mut Report) {
 /// Each method's estimate at each count, along one growing set.
 fn trial(precision: Precision, counts: &[f64], seed: u64) -> Vec<[Option<f64>; 5]> {
     let (mut random, mut sketch, mut inserted) =
-        (Random::new(seed), Sketch::new(precision, Bits::DEFAULT), 0.0);
+        (Random::new(seed), Sketch::new(precision, Packing::DEFAULT), 0.0);
     let mut simulation = None;
     let summary_at = |&count: &f64| {
         if count > 4.0 * precision.buckets() as f64 {

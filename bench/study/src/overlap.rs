@@ -49,10 +49,10 @@ fn measure([only_first, only_second, both]: [usize; 3], seeds: u64) -> [f64; 2] 
         let [first, second] = [&values[..only_first + both], &values[only_first..]]
             .map(|set| trials::sketch_of(set, Precision::DEFAULT));
         let mut union = first.clone();
-        union.merge(&second);
+        union.merge(&second).unwrap();
         let subtracted = (first.count() + second.count() - union.count())
             .clamp(0, first.count().min(second.count()));
-        [Overlap::of(&first, &second).both, subtracted as f64]
+        [Overlap::of(&first, &second).unwrap().both, subtracted as f64]
     });
     [0, 1].map(|index| {
         Errors::of(estimates.iter().map(|trial| trial[index]), both as f64).root_mean_square

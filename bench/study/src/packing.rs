@@ -1,6 +1,6 @@
 //! What 4 and 5 bits a bucket cost: nothing in one synopsis, and much in a union of thousands.
 
-use hll_core::{Bits, Precision, Sketch, Synopsis};
+use hll_core::{Packing, Precision, Sketch, Synopsis};
 
 use crate::plot::{Plot, Scale};
 use crate::report::{Report, Table, percent};
@@ -46,14 +46,14 @@ pub fn study(seeds: u64, report: &mut Report) {
             )
             .mean_absolute
         };
-        let (last, unclipped) = (PARTS.ilog2() as usize, Bits::ALL.len() - 1);
+        let (last, unclipped) = (PARTS.ilog2() as usize, Packing::CRITEOS.len() - 1);
         let loss = |index, step: usize| {
             let kept = of(index)
                 .zip(of(unclipped))
                 .map(|(clipped, whole)| clipped.union_counts[step] / whole.union_counts[step]);
             0.0 - Errors::of(kept, 1.0).bias
         };
-        for (index, bits) in Bits::ALL.into_iter().map(Bits::get).enumerate() {
+        for (index, bits) in Packing::CRITEOS.into_iter().map(Packing::get).enumerate() {
             let union = Errors::of(
                 of(index).map(|outcome| outcome.union_counts[last]),
                 (PARTS * PART_LEN) as f64,
@@ -94,8 +94,8 @@ pub fn study(seeds: u64, report: &mut Report) {
 }
 
 fn trial(precision: Precision, seed: u64) -> [Outcome; 4] {
-    let mut unions = Bits::ALL.map(|_| Sketch::empty());
-    let mut outcomes = Bits::ALL.map(|_| Outcome {
+    let mut unions = Packing::CRITEOS.map(|_| Sketch::empty());
+    let mut outcomes = Packing::CRITEOS.map(|_| Outcome {
         bytes: 0,
         part_counts: Vec::new(),
         union_counts: Vec::new(),
@@ -104,15 +104,17 @@ fn trial(precision: Precision, seed: u64) -> [Outcome; 4] {
     for part in 1..=PARTS {
         let sketch =
             trials::sketch_of(&trials::integers(seed, part * PART_LEN, PART_LEN), precision);
-        for ((bits, union), outcome) in Bits::ALL.into_iter().zip(&mut unions).zip(&mut outcomes) {
-            let bytes = sketch.to_bytes_with(bits);
+        for ((bits, union), outcome) in
+            Packing::CRITEOS.into_iter().zip(&mut unions).zip(&mut outcomes)
+        {
+            let bytes = sketch.to_bytes_as(Some(bits)).unwrap();
             let stored = Synopsis::parse(&bytes).expect("it was just written");
             union.merge_synopsis(&stored, None).expect("it records its precision");
             outcome.bytes = bytes.len();
             outcome.part_counts.push(stored.count().expect("it records its precision") as f64);
             if part.is_power_of_two() {
                 outcome.union_counts.push(union.count() as f64);
-                outcome.warns = union.saturated_by().is_some();
+                outcome.warns = union.saturation().is_some();
             }
         }
     }

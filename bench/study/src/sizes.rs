@@ -1,7 +1,7 @@
 //! The bytes of a synopsis against its count, for each packing and for postgresql-hll.
 
 use hll_core::postgresql_hll::{Modifiers, export};
-use hll_core::{HashKind, Packing, Precision, Sketch, hash};
+use hll_core::{Packing, Precision, Sketch, ValueKind, hash};
 
 use crate::plot::{Plot, Scale};
 use crate::report::{Report, Table};
@@ -80,9 +80,10 @@ fn postgresql_hll_size(values: &[i64], precision: Precision) -> Option<usize> {
     if 64 * values.len() <= REGWIDTH * precision.buckets() {
         return Some(3 + 8 * values.len());
     }
-    let mut sketch = Sketch::for_hash(HashKind::Murmur3, precision, None).ok()?;
+    let mut sketch =
+        Sketch::for_values(ValueKind::Murmur3, precision, None, hll_core::Global).ok()?;
     for value in values {
-        sketch.insert_hash(HashKind::Murmur3, hash::murmur3(&value.to_le_bytes(), 0)).ok()?;
+        sketch.insert(hash::murmur3(&value.to_le_bytes(), 0));
     }
     Some(export(&sketch, modifiers).ok()?.bytes.len())
 }

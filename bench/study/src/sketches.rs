@@ -1,7 +1,7 @@
 //! HyperLogLog, PCSA and Recordinality at small sizes, against published errors and theory.
 
 use allocator_api2::alloc::Global;
-use hll_core::{Bits, Pcsa, Recordinality, Sketch, hash};
+use hll_core::{Packing, Pcsa, Recordinality, Sketch, hash};
 
 use crate::plot::{Plot, Scale};
 use crate::report::{Report, Table};
@@ -29,7 +29,8 @@ impl Kind {
     fn estimate(self, size: u32, hashes: &[u64]) -> f64 {
         match self {
             Self::HyperLogLog => {
-                let mut sketch = Sketch::new(trials::precision(size.ilog2() as u8), Bits::DEFAULT);
+                let mut sketch =
+                    Sketch::new(trials::precision(size.ilog2() as u8), Packing::DEFAULT);
                 hashes.iter().for_each(|&hash| sketch.insert(hash));
                 sketch.summary().auto()
             }

@@ -1,6 +1,6 @@
 //! Seeded randomness, running trials on all cores, and summing up their errors.
 
-use hll_core::{Bits, Precision, Sketch, hash};
+use hll_core::{Packing, Precision, Sketch, hash};
 use indicatif::{ProgressBar, ProgressStyle};
 use rayon::prelude::*;
 
@@ -45,7 +45,7 @@ pub fn integers(seed: u64, offset: usize, len: usize) -> Vec<i64> {
 }
 
 pub fn sketch_of(values: &[i64], precision: Precision) -> Sketch {
-    let mut sketch = Sketch::new(precision, Bits::DEFAULT);
+    let mut sketch = Sketch::new(precision, Packing::DEFAULT);
     sketch.insert_integers(values);
     sketch
 }

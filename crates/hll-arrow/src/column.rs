@@ -15,8 +15,8 @@ pub const EXTENSION_NAME: &str = arrow_schema::extension::EXTENSION_TYPE_NAME_KE
 /// The extension type of UUIDs.
 pub const UUID_EXTENSION: &str = "arrow.uuid";
 /// Marks a `UInt64` column that holds hashes, for values that no one Arrow type can hold.
-pub const HASHES_EXTENSION: &str = "hll_ext.hashes";
-const BOOLEAN_EXTENSION: &str = "arrow.bool8";
+pub(crate) const HASHES_EXTENSION: &str = "hll_ext.hashes";
+pub(crate) const BOOLEAN_EXTENSION: &str = "arrow.bool8";
 
 /// The type of a column's values, whether or not they are in a dictionary.
 pub(crate) fn value_type(data_type: &DataType) -> &DataType {

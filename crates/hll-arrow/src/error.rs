@@ -35,12 +35,12 @@ pub enum Error {
         /// The column's name.
         column: String,
     },
-    /// The column holds a synopsis that can't be merged.
+    /// The column's synopses or values can't go into one sketch.
     #[error("column {column:?}: {cause}")]
     Synopsis {
         /// The column's name.
         column: String,
-        /// What is wrong with the synopsis.
+        /// Why not.
         cause: hll_core::Error,
     },
     /// The hash and the packing that were asked for don't go together.

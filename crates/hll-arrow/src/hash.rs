@@ -3,11 +3,15 @@
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Int64Type, UInt64Type};
 use arrow_array::{Array, ArrayRef};
+use arrow_schema::extension::EXTENSION_TYPE_METADATA_KEY;
 use arrow_schema::{DataType, Field};
-use hll_core::{HashKind, canonical, hash};
+use hll_core::{ValueKind, canonical, hash};
 
 use crate::Error;
-use crate::column::{HASHES_EXTENSION, check_type, for_each_value, unpacked, value_type};
+use crate::column::{
+    BOOLEAN_EXTENSION, EXTENSION_NAME, HASHES_EXTENSION, UUID_EXTENSION, check_type,
+    for_each_value, unpacked, value_type,
+};
 use crate::value::Value;
 
 /// How values are hashed. Synopses of two different hashes can't be merged.
@@ -25,11 +29,32 @@ pub enum Hash {
 }
 
 impl Hash {
-    /// What a sketch records of this hash, for [`Sketch::for_hash`](hll_core::Sketch::for_hash).
-    pub fn kind(self) -> HashKind {
+    /// What a sketch records of this hash, before the values' type is known.
+    pub fn kind(self) -> ValueKind {
         match self {
-            Self::Native => HashKind::Native,
-            Self::Murmur3 { .. } => HashKind::Murmur3,
+            Self::Native => ValueKind::Unrecorded,
+            Self::Murmur3 { .. } => ValueKind::Murmur3,
+        }
+    }
+
+    /// What a sketch records of a column's values.
+    pub(crate) fn kind_of(self, field: &Field) -> ValueKind {
+        use DataType::*;
+        match (field.extension_type_name(), value_type(field.data_type())) {
+            _ if self != Self::Native => self.kind(),
+            (Some(HASHES_EXTENSION), _) => (ValueKind::ALL.into_iter())
+                .find(|kind| {
+                    kind.is_a_type() && field.extension_type_metadata() == Some(kind.name())
+                })
+                .unwrap_or(ValueKind::Unrecorded),
+            (Some(UUID_EXTENSION), _) => ValueKind::Uuid,
+            (Some(BOOLEAN_EXTENSION), _) => ValueKind::Other,
+            (_, number) if number.is_numeric() => ValueKind::Number,
+            (_, string) if string.is_string() => ValueKind::String,
+            (_, Binary | LargeBinary | BinaryView | FixedSizeBinary(_)) => ValueKind::String,
+            (_, Date32 | Date64) => ValueKind::Date,
+            (_, Timestamp(..)) => ValueKind::Timestamp,
+            _ => ValueKind::Other,
         }
     }
 
@@ -48,7 +73,6 @@ impl Hash {
     }
 
     /// A value's hash. With Murmur3, a `numeric` has none.
-    #[doc(hidden)]
     #[inline(always)]
     pub fn of(self, value: Value) -> Option<u64> {
         match self {
@@ -86,18 +110,37 @@ impl Hash {
             hll_core::hash_integers(integers.values(), hashes);
             return Ok(());
         }
+        let mut has_synopsis = false;
         match self {
             Self::Native => for_each_value(
                 field,
                 &array,
                 #[inline(always)]
-                |row, value| hashes[row] = native(value),
+                |row, value| {
+                    has_synopsis |= value.is_synopsis();
+                    hashes[row] = native(value);
+                },
             ),
             Self::Murmur3 { seed } => for_each_value(field, &array, |row, value| {
+                has_synopsis |= value.is_synopsis();
                 hashes[row] = murmur3(value, seed).expect("check_type refuses numeric");
             }),
+        }?;
+        if has_synopsis {
+            let cause = hll_core::Error::SynopsisAsValue;
+            return Err(Error::Synopsis { column: field.name().clone(), cause });
         }
+        Ok(())
     }
+}
+
+/// The field of a column that holds the hashes of values of this kind, for values that no one Arrow
+/// type can hold.
+pub fn field_of_hashes(name: &str, kind: ValueKind) -> Field {
+    let metadata = [(EXTENSION_NAME, HASHES_EXTENSION), (EXTENSION_TYPE_METADATA_KEY, kind.name())];
+    let metadata = metadata.map(|(key, value)| (key.to_owned(), value.to_owned()));
+    Field::new(name, DataType::UInt64, true)
+        .with_metadata(std::collections::HashMap::from(metadata))
 }
 
 fn holds_hashes(field: &Field) -> bool {

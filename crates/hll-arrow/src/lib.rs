@@ -8,13 +8,13 @@
 //!
 //! use hll_arrow::arrow_array::{ArrayRef, Int64Array, RecordBatch, StringArray};
 //! use hll_arrow::{Hash, Rollup};
-//! use hll_core::{Bits, Precision, Sketch};
+//! use hll_core::{Packing, Precision, Sketch};
 //!
 //! let country: ArrayRef = Arc::new(StringArray::from(vec!["FR", "DE", "FR", "FR"]));
 //! let user: ArrayRef = Arc::new(Int64Array::from(vec![1, 1, 2, 1]));
 //! let clicks = RecordBatch::try_from_iter([("country", country), ("user", user)])?;
 //!
-//! let blank = Sketch::new(Precision::DEFAULT, Bits::DEFAULT);
+//! let blank = Sketch::new(Precision::DEFAULT, Packing::DEFAULT);
 //! let mut rollup = Rollup::of_values(&clicks.schema(), &[0], &[1], &blank, Hash::Native)?;
 //! rollup.add_batches([Ok(clicks)], 2, || false)?;
 //! for groups in rollup.finish() {
@@ -38,16 +38,12 @@ mod value;
 
 pub use {arrow_array, arrow_schema};
 
-#[doc(hidden)]
-pub use crate::column::{
-    EXTENSION_NAME, HASHES_EXTENSION, UUID_EXTENSION, for_each_value, unpacked,
-};
+pub use crate::column::{EXTENSION_NAME, UUID_EXTENSION, for_each_value, unpacked};
 pub use crate::error::Error;
-pub use crate::hash::Hash;
+pub use crate::hash::{Hash, field_of_hashes};
 #[cfg(feature = "parquet")]
 pub use crate::parquet::{ParquetColumns, ParquetFile, RowGroup};
 pub use crate::rollup::{Groups, Rollup};
 pub use crate::rounding::Rounding;
 pub use crate::text::sql_text;
-#[doc(hidden)]
 pub use crate::value::Value;

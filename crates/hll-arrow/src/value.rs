@@ -1,6 +1,7 @@
 //! One value as SQL would hold it: what Arrow's many types, and Python's objects, come down to.
 
 use arrow_schema::TimeUnit;
+use hll_core::ValueKind;
 
 /// PostgreSQL counts from 2000-01-01, and Arrow from 1970-01-01.
 pub(crate) const EPOCH_DAYS: i64 = 10_957;
@@ -51,6 +52,28 @@ pub enum Value<'a> {
 }
 
 impl<'a> Value<'a> {
+    /// The type that a synopsis records for it.
+    #[inline]
+    pub fn kind(self) -> ValueKind {
+        use Value::*;
+        match self {
+            SmallInt(_) | Integer(_) | BigInt(_) | Real(_) | Double(_) | Numeric(..) => {
+                ValueKind::Number
+            }
+            Text(_) | Bytes(_) => ValueKind::String,
+            Uuid(_) => ValueKind::Uuid,
+            Date(_) => ValueKind::Date,
+            Timestamp(_) | TimestampTz(_) => ValueKind::Timestamp,
+            Boolean(_) | Time(_) => ValueKind::Other,
+        }
+    }
+
+    /// Whether it is a synopsis, which is never to be counted as a value.
+    #[inline(always)]
+    pub fn is_synopsis(self) -> bool {
+        matches!(self, Self::Bytes(bytes) if hll_core::is_synopsis(bytes))
+    }
+
     /// A text, unless SQL can't hold it.
     #[inline]
     pub fn text(text: &'a str) -> Result<Self, Problem> {

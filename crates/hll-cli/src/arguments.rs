@@ -65,6 +65,9 @@ pub enum Command {
         /// Keep no keys, and print the union of all the rows
         #[arg(long, conflicts_with_all = ["group_by", "keyed"])]
         no_keys: bool,
+        /// Drop the types that the synopses record, to mix types on purpose
+        #[arg(long)]
+        forget_type: bool,
         #[command(flatten)]
         picked: SynopsisColumns,
     },

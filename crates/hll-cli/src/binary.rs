@@ -5,8 +5,8 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use hll_core::Sketch;
 use hll_core::bulk::CHUNK_LEN;
+use hll_core::{Sketch, ValueKind};
 use hll_gpu_client::{Launch, Value, Worker};
 
 use crate::arguments::{BinaryWidth, ValueType, Values};
@@ -27,12 +27,14 @@ pub fn build(
         "--binary reads integers, so it can't be used with --type uuid"
     );
     let (files, threads) = (inputs.integers(values.raw), inputs.reading.threads());
-    match (width, values.gpu) {
+    let mut sketch = match (width, values.gpu) {
         (BinaryWidth::I32, false) => on_threads::<i32>(files, blank, threads),
         (BinaryWidth::I64, false) => on_threads::<i64>(files, blank, threads),
         (BinaryWidth::I32, true) => on_device::<i32>(files, &blank, values),
         (BinaryWidth::I64, true) => on_device::<i64>(files, &blank, values),
-    }
+    }?;
+    sketch.accept(ValueKind::Number)?;
+    Ok(sketch)
 }
 
 /// Fills as much of the buffer as the input can. `None` at its end.
@@ -72,7 +74,7 @@ fn on_threads<T: Value + Send>(
         });
         outcomes.into_iter().collect::<Result<()>>()?;
     }
-    states.iter().for_each(|(sketch, _)| union.merge(sketch));
+    states.iter().try_for_each(|(sketch, _)| union.merge(sketch))?;
     Ok(union)
 }
 
@@ -88,16 +90,14 @@ fn on_device<T: Value>(
         check_interrupts: || {},
     })
     .map_err(|error| anyhow!("{error}; install hll-gpu, or leave out --gpu"))?;
-    let mut build = worker.build::<T>(blank.precision(), blank.bits())?;
+    let mut build = worker.build::<T>(blank.precision(), blank.packing())?;
     for input in files {
         let mut input = input?;
         let mut fill =
             |room: &mut [T]| anyhow::Ok(read_chunk(&mut input, room)?.map_or(0, <[T]>::len));
         while build.insert_with(CHUNK_LEN, &mut fill)? > 0 {}
     }
-    let mut sketch = build.finish()?;
-    sketch.set_packing(blank.packing())?;
-    Ok(sketch)
+    Ok(build.finish()?)
 }
 
 fn default_worker() -> PathBuf {

@@ -45,17 +45,18 @@ impl<'a> Run<'a> {
                     .sorted()
                     .try_for_each(|(key, sketches)| output.synopses(key, sketches, None))?;
             }
-            Command::Merge { bits, keyed, picked, group_by, no_keys, files } => {
+            Command::Merge { bits, keyed, picked, group_by, no_keys, forget_type, files } => {
                 let keys = (*no_keys || !group_by.is_empty()).then_some(&group_by[..]);
                 let choice = Choice {
                     columns: &picked.column,
                     keys,
                     is_keyed: *keyed || !group_by.is_empty(),
+                    forgets_type: *forget_type,
                 };
                 let inputs = self.inputs(files);
                 let groups = synopses::merge(inputs.contents(), &inputs, &choice, precision)?;
                 drop(inputs);
-                synopses::check_packing(&groups, *bits)?;
+                synopses::check_storable(&groups, *bits)?;
                 groups
                     .sorted()
                     .try_for_each(|(key, sketches)| output.synopses(key, sketches, *bits))?;
@@ -71,7 +72,9 @@ impl<'a> Run<'a> {
                     "standard input can be only one of the two"
                 );
                 let (first, second) = self.read_pair([first, second], values)?;
-                output.comparison(&first, &second, &Overlap::of(&first, &second))?;
+                let overlap = Overlap::of(&first, &second)
+                    .map_err(|error| anyhow!(synopses::explain(error)))?;
+                output.comparison(&first, &second, &overlap)?;
             }
             Command::Completions { shell } => output.bytes(&help::completions(*shell))?,
             Command::Manual { directory } => help::write_manual(directory)?,
@@ -87,7 +90,7 @@ impl<'a> Run<'a> {
 
     fn blank(&self, bits: Option<Packing>) -> Sketch {
         let precision = self.arguments.precision.unwrap_or(Precision::DEFAULT);
-        Sketch::with_packing(precision, bits.unwrap_or(Packing::DEFAULT))
+        Sketch::new(precision, bits.unwrap_or(Packing::DEFAULT))
     }
 
     fn build(&self, files: &[PathBuf], plan: &Plan) -> Result<Groups> {
@@ -136,9 +139,7 @@ impl<'a> Run<'a> {
             };
             [read(first, &inputs[0])?, read(second, &inputs[1])?]
         };
-        let (first, second) = (only_sketch(&first, files[0])?, only_sketch(&second, files[1])?);
-        first.check_same_hash(&second).map_err(|error| anyhow!(synopses::explain(error)))?;
-        Ok((first, second))
+        Ok((only_sketch(&first, files[0])?, only_sketch(&second, files[1])?))
     }
 }
 

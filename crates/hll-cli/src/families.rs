@@ -4,6 +4,7 @@
 use std::sync::Mutex;
 
 use anyhow::{Result, bail};
+use hll_core::ValueKind;
 
 use crate::arguments::ValueType;
 
@@ -33,6 +34,18 @@ impl Family {
         }
     }
 
+    /// The type that a synopsis records.
+    fn kind(self) -> ValueKind {
+        match self {
+            Self::Integer | Self::Float | Self::Decimal => ValueKind::Number,
+            Self::Text | Self::Bytes => ValueKind::String,
+            Self::Uuid => ValueKind::Uuid,
+            Self::Date => ValueKind::Date,
+            Self::Timestamp => ValueKind::Timestamp,
+            Self::Boolean | Self::Time => ValueKind::Other,
+        }
+    }
+
     /// Whole numbers hash alike in every numeric type, and a text as its bytes do.
     fn goes_with(self, other: Self) -> bool {
         let is_pair = |pair| {
@@ -47,6 +60,13 @@ impl Family {
 pub struct FamiliesSeen(Mutex<Vec<(usize, Family, String)>>);
 
 impl FamiliesSeen {
+    /// The type of a result's values, which is unrecorded only if there were none.
+    pub fn kind(&self, result: usize) -> ValueKind {
+        let seen = self.0.lock().expect("no thread has panicked");
+        let first = seen.iter().find(|(number, ..)| *number == result);
+        first.map_or(ValueKind::Unrecorded, |(_, family, _)| family.kind())
+    }
+
     /// Notes how a file's values for a result are hashed, unless an earlier file's were otherwise.
     pub fn admit(&self, result: usize, family: Family, file: &str) -> Result<()> {
         let mut seen = self.0.lock().expect("no thread has panicked");

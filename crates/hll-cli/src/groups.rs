@@ -8,7 +8,7 @@ use std::hash::BuildHasher;
 use std::sync::{Mutex, MutexGuard};
 
 use hashbrown::{DefaultHashBuilder, HashTable};
-use hll_core::{Error, Sketch};
+use hll_core::{Error, Sketch, ValueKind};
 
 /// Into how many parts, each with its own lock, the shared table is split.
 const SHARDS: usize = 16;
@@ -98,7 +98,7 @@ impl SharedGroups {
     }
 
     /// Merges sketches into a key's, and may leave empty ones in their place. It fails only if the
-    /// two were made with different hashes.
+    /// two hold different kinds of value.
     #[cfg(feature = "parquet")]
     pub fn absorb(&self, key: &[u8], sketches: &mut [Sketch]) -> Result<(), Error> {
         let hash = self.hasher.hash_one(key);
@@ -132,7 +132,7 @@ impl SharedGroups {
             return Ok(());
         };
         let mut pairs = table.sketches_mut(group).iter_mut().zip(sketches);
-        pairs.try_for_each(|(kept, sketch)| kept.try_merge(sketch))
+        pairs.try_for_each(|(kept, sketch)| kept.merge(sketch))
     }
 }
 
@@ -175,8 +175,8 @@ impl Gatherer<'_> {
         Ok(self.own.push(&self.shared.hasher, key, std::iter::repeat_n(blank.clone(), width)))
     }
 
-    /// Moves its groups into the shared table. It fails only if a key's sketches there were made with
-    /// another hash.
+    /// Moves its groups into the shared table. It fails only if a key's sketches there hold
+    /// another kind of value.
     pub fn flush(&mut self) -> Result<(), Error> {
         let Table { keys, key_ends, pages, width, .. } = &mut std::mem::take(&mut self.own);
         let mut by_shard: [Vec<(u64, usize)>; SHARDS] = Default::default();
@@ -214,6 +214,12 @@ impl Groups {
         let mut table = Table::default();
         table.push(&DefaultHashBuilder::default(), b"", sketches.into_iter());
         Self(vec![table])
+    }
+
+    /// Records a kind of value for each of a group's sketches, in all groups.
+    pub fn record_kinds(&mut self, kinds: &[ValueKind]) -> Result<(), Error> {
+        let sketches = self.0.iter_mut().flat_map(|table| &mut table.pages).flatten();
+        sketches.zip(kinds.iter().cycle()).try_for_each(|(sketch, &kind)| sketch.accept(kind))
     }
 
     /// All the sketches, in no order.

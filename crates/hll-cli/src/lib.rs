@@ -1,7 +1,6 @@
 //! The `hll` command, as a library so that the fuzz targets can run it. Nothing here is a public
 //! interface; docs/command.md describes the command.
 
-#![doc(hidden)]
 #![deny(missing_docs)]
 
 mod arguments;
@@ -30,12 +29,10 @@ use clap::Parser;
 
 use crate::arguments::Arguments;
 use crate::commands::Run;
-#[doc(hidden)]
 pub use crate::memory::ExitWhenFull;
 use crate::notices::Notices;
 
 /// Runs the command on the process's arguments.
-#[doc(hidden)]
 pub fn main() -> ExitCode {
     let (arguments, notices) = (Arguments::parse(), Notices::default());
     memory::watch(arguments.reading.max_memory);
@@ -59,7 +56,6 @@ pub fn main() -> ExitCode {
 }
 
 /// A command line that the fuzz targets run on one input after another.
-#[doc(hidden)]
 pub struct CommandLine(Arguments);
 
 impl CommandLine {

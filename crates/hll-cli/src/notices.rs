@@ -30,7 +30,6 @@ pub enum Oddity {
     NullMarkerAsText,
     CommentAsRow,
     ByteOrderMarkAsText,
-    SynopsisAsText,
 }
 
 /// For each oddity: how many lines have it, and the first of them, with its cause if it has one.
@@ -76,9 +75,6 @@ impl Tally {
                 }
                 Oddity::ByteOrderMarkAsText => {
                     "a byte-order mark was kept in the first field; if files were joined, pass them separately"
-                }
-                Oddity::SynopsisAsText => {
-                    "a synopsis was counted as one text value; merge joins synopses, and inspect counts them"
                 }
             };
             format!("line {line}{more}: {doubt}")

@@ -79,6 +79,7 @@ impl<W: Write> Output<W> {
             "base",
             "buckets_set",
             "size",
+            "type",
             "hash",
         ];
         let pair = |name| Some(format!("{name}={}", plain(object.get(name)?)));

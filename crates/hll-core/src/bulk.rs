@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use rayon::ThreadPool;
 
+use crate::Sketch;
 pub use crate::integer::Integer;
-use crate::{Bits, Precision, Sketch};
 
 /// How many values a thread should take at a time: well under a millisecond of work.
 pub const CHUNK_LEN: usize = 1 << 16;
@@ -19,14 +19,9 @@ pub struct BulkBuilder<'pool> {
 }
 
 impl<'pool> BulkBuilder<'pool> {
-    /// With no pool, all the work is done on the calling thread.
-    pub fn new(precision: Precision, bits: Bits, pool: Option<&'pool ThreadPool>) -> Self {
-        Self::like(&Sketch::new(precision, bits), pool)
-    }
-
-    /// Like [`new`](Self::new), with the precision, packing and kind of hash of `model`. The values
-    /// in `model` are left out.
-    pub fn like(model: &Sketch, pool: Option<&'pool ThreadPool>) -> Self {
+    /// A builder with the precision, packing and kind of `model`, whose values are left out. With no
+    /// pool, all the work is done on the calling thread.
+    pub fn new(model: &Sketch, pool: Option<&'pool ThreadPool>) -> Self {
         // More threads at a high precision would cost more memory than they save time.
         const SKETCH_MEMORY: usize = 4 << 20;
         let threads = pool
@@ -78,7 +73,7 @@ impl<'pool> BulkBuilder<'pool> {
     /// The sketch of all that was inserted.
     pub fn finish(mut self) -> Sketch {
         for sketch in &self.pooled {
-            self.own.merge(sketch);
+            self.own.merge(sketch).expect("all began as copies of one sketch");
         }
         self.own
     }

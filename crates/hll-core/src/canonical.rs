@@ -108,13 +108,11 @@ pub fn mac_address(octets: [u8; 6]) -> u64 {
 }
 
 /// An eight-byte MAC address.
-#[doc(hidden)]
 pub fn long_mac_address(octets: [u8; 8]) -> u64 {
     tagged(b'm', &[&octets])
 }
 
 /// A string of `len` bits, packed most significant first and padded with zeros.
-#[doc(hidden)]
 pub fn bit_string(len: u32, packed: &[u8]) -> u64 {
     let mut stream = Stream::new(b'b');
     stream.0.update(&len.to_le_bytes());
@@ -123,18 +121,15 @@ pub fn bit_string(len: u32, packed: &[u8]) -> u64 {
 }
 
 /// The privileges that one role has given another, and those of them that it may pass on.
-#[doc(hidden)]
 pub fn access_item(grantee: u32, grantor: u32, privileges: u32, grant_options: u32) -> u64 {
     let fields = [grantee, grantor, privileges, grant_options].map(u32::to_le_bytes);
     tagged(b'c', &[fields.as_flattened()])
 }
 
 /// One end of a range, with the hash of its value.
-#[doc(hidden)]
 pub type RangeBound = std::ops::Bound<u64>;
 
 /// A range from its lower and upper bounds, or `None` for the empty range.
-#[doc(hidden)]
 pub fn range(bounds: Option<[RangeBound; 2]>) -> u64 {
     let encode = |bound| match bound {
         RangeBound::Unbounded => (0, 0),
@@ -149,7 +144,6 @@ pub fn range(bounds: Option<[RangeBound; 2]>) -> u64 {
 }
 
 /// A text-search document. Its lexemes are summed, since their stored order depends on the encoding.
-#[doc(hidden)]
 #[derive(Default)]
 pub struct SearchDocument {
     sum: u64,
@@ -171,7 +165,6 @@ impl SearchDocument {
 }
 
 /// An operator of a text-search query: `!`, `&`, `|`, or `<` with the distance of a phrase.
-#[doc(hidden)]
 pub fn search_operator(symbol: u8, distance: i16) -> u64 {
     tagged(b'o', &[&[symbol], &distance.to_le_bytes()])
 }
@@ -202,13 +195,11 @@ impl Sequence {
     }
 
     /// A multirange, whose members are its ranges in ascending order.
-    #[doc(hidden)]
     pub fn multirange() -> Self {
         Self(Stream::new(b'G'))
     }
 
     /// A text-search query. Its members are an operator, then its right operand's, then its left's.
-    #[doc(hidden)]
     pub fn search_query() -> Self {
         Self(Stream::new(b'q'))
     }

@@ -22,7 +22,6 @@ pub(crate) fn leading_zeros(word: u64) -> u8 {
 }
 
 /// Asks for a byte's cache line without waiting for it, where the processor can. Any address will do.
-#[doc(hidden)]
 #[inline(always)]
 pub fn prefetch(address: *const u8) {
     cfg_select! {

@@ -1,18 +1,14 @@
 //! Why a parameter or a synopsis is refused. Callers add the remedy in their own terms.
 
-use crate::{Bits, Precision};
+use crate::{Packing, Precision, ValueKind};
 
 /// Why a call was refused.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
-#[non_exhaustive]
 pub enum Error {
     /// No [`Precision`] has this number.
     #[error("precision must be between 4 and 18, not {0}")]
     PrecisionOutOfRange(i64),
-    /// No [`Bits`] has this number.
-    #[error("bits per bucket must be 4, 5, 6 or 8, not {0}")]
-    BitsOutOfRange(i64),
-    /// No [`Packing`](crate::Packing) has this number.
+    /// No [`Packing`] has this number.
     #[error("bits per bucket must be 3, 4, 5, 6 or 8, not {0}")]
     PackingOutOfRange(i64),
     /// An interval's confidence is not a probability.
@@ -40,21 +36,49 @@ pub enum Error {
         /// The one that was asked for.
         requested: Precision,
     },
+    /// A call that never changes a precision was given another than an input has.
+    #[error("the synopsis has precision {stored}, not {requested}")]
+    OtherPrecision {
+        /// The input's precision.
+        stored: Precision,
+        /// The one that was asked for.
+        requested: Precision,
+    },
+    /// A union of several precisions was to be stored, and so the finer would be lost for good.
+    #[error("cannot merge synopses of precisions {fine} and {coarse}")]
+    MixedPrecisions {
+        /// The highest among the inputs.
+        fine: Precision,
+        /// The lowest.
+        coarse: Precision,
+    },
     /// One of Criteo's sparse synopses was read without a precision.
     #[error("sparse synopsis does not record its precision")]
     PrecisionUnrecorded,
     /// An overlap was asked of no set, or of more than it can take.
     #[error("all_of must hold between 1 and 5 synopses, not {0}")]
     OverlapSetCount(usize),
-    /// Sets of two [kinds of hash](crate::HashKind) met. A value in both would count twice.
+    /// Sets of two hashes met. A value in both would count twice.
     #[error("cannot mix values hashed by Murmur3 with values hashed by hll_ext's own hash")]
     MixedHashes,
+    /// Sets of two types met, with the same effect.
+    #[error("cannot mix values of type {} with values of type {}", .0.name(), .1.name())]
+    MixedTypes(ValueKind, ValueKind),
+    /// A synopsis was to be counted as one value, where the values in it were surely meant.
+    #[error("cannot count a synopsis as a single value")]
+    SynopsisAsValue,
+    /// A sliding window has run out of numbers for its rows.
+    #[error("a sliding frame cannot hold more than {} rows", u32::MAX)]
+    FrameTooLong,
     /// Only the compact form can record that its hash is Murmur3.
     #[error("a synopsis of Murmur3 hashes must have 3 bits per bucket, not {}", .0.get())]
-    Murmur3NotCompact(Bits),
+    Murmur3NotCompact(Packing),
     /// Criteo's reader would take Murmur3's buckets for those of its own hash.
     #[error("a synopsis of Murmur3 hashes cannot be written in Criteo's format")]
     Murmur3NotForCriteo,
+    /// Criteo's functions take no such precision.
+    #[error("Criteo's functions stop at precision 16, and the synopsis has {0}")]
+    TooFineForCriteo(Precision),
     /// The bytes are not a synopsis.
     #[error("invalid synopsis: {0}")]
     Damaged(#[from] Damage),
@@ -62,7 +86,6 @@ pub enum Error {
 
 /// What is wrong with bytes that were given as a synopsis.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 pub enum Damage {
     /// There are only this many bytes.
     #[error("it has {0} byte{s}, fewer than the 8 of a header", s = if *.0 == 1 { "" } else { "s" })]
@@ -82,7 +105,7 @@ pub enum Damage {
     /// The header holds values that this version never writes.
     #[error("its header holds reserved values, so a newer version may have written it")]
     Reserved,
-    /// The header has a precision without bits, or the reverse.
+    /// The header has bits, a precision, a type or the exact flag without both of the first two.
     #[error("its header records only part of its precision and bits per bucket")]
     PartlyRecorded,
     /// The header rules out this length.

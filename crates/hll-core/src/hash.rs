@@ -32,9 +32,6 @@ pub fn bytes(value: &[u8]) -> u64 {
 
 /// postgresql-hll's hash: the first half of MurmurHash3's x64 128-bit variant. It hashes an integer
 /// as its own 2, 4 or 8 bytes, so the same number hashes differently at each width.
-///
-/// Insert the result with [`Sketch::insert_hash`](crate::Sketch::insert_hash), as a
-/// [`HashKind::Murmur3`](crate::HashKind::Murmur3).
 #[inline]
 pub fn murmur3(value: &[u8], seed: u32) -> u64 {
     murmur3::murmur3_x64_128_of_slice(value, seed) as u64
@@ -42,7 +39,6 @@ pub fn murmur3(value: &[u8], seed: u32) -> u64 {
 
 /// [`murmur3`] of a word's low `len` bytes, lowest first. `len` is at most 8. With the length known
 /// at compile time, this is several times faster.
-#[doc(hidden)]
 #[inline(always)]
 pub fn murmur3_of_word(word: u64, len: u32, seed: u32) -> u64 {
     let finish = |mut half: u64| {

@@ -5,9 +5,9 @@
 //! between Criteo's forms and the compact one, and [`postgresql_hll`] converts that extension's sketches.
 //!
 //! ```
-//! use hll_core::{Bits, Precision, Sketch, Synopsis, hash};
+//! use hll_core::{Packing, Precision, Sketch, Synopsis, hash};
 //!
-//! let mut monday = Sketch::new(Precision::DEFAULT, Bits::DEFAULT);
+//! let mut monday = Sketch::new(Precision::DEFAULT, Packing::DEFAULT);
 //! for user in [1, 2, 3, 2] {
 //!     monday.insert(hash::integer(user));
 //! }
@@ -31,6 +31,7 @@ mod estimator;
 mod format;
 pub mod hash;
 mod integer;
+mod kind;
 mod overlap;
 mod params;
 mod pcsa;
@@ -38,15 +39,16 @@ pub mod postgresql_hll;
 mod recordinality;
 mod simd;
 mod sketch;
-mod validation;
 mod window;
 
+pub use allocator_api2::alloc::Global;
 pub use buffer::OUT_OF_MEMORY;
 pub use cpu::prefetch;
 pub use error::{Damage, Error};
 pub use estimator::clipping::Saturation;
-pub use format::{EMPTY_SYNOPSIS, Synopsis};
-pub use params::{Bits, HashKind, Packing, Precision};
+pub use format::{EMPTY_SYNOPSIS, Synopsis, is_synopsis, without_type};
+pub use kind::ValueKind;
+pub use params::{Packing, Precision};
 pub use pcsa::Pcsa;
 pub use recordinality::Recordinality;
 pub use simd::{copy_past_caches, hash_integers};

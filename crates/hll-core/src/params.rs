@@ -2,7 +2,7 @@
 
 use std::num::NonZeroU8;
 
-use crate::cpu;
+use crate::{Error, ValueKind, cpu};
 
 /// The number of hash bits that choose a bucket: 4 to 18.
 // Never zero, so that an `Option` of it takes one byte of a group's state.
@@ -18,6 +18,15 @@ impl Precision {
     pub const MAX: Self = Self::of(18);
     /// The highest precision at which a bucket number fits a sparse or exact entry.
     pub const MAX_SPARSE: Self = Self::of(16);
+
+    /// The precision of this many bits, or an error if it is out of range.
+    #[inline]
+    pub fn new(value: i64) -> Result<Self, Error> {
+        match u8::try_from(value) {
+            Ok(bits) if (Self::MIN.get()..=Self::MAX.get()).contains(&bits) => Ok(Self::of(bits)),
+            _ => Err(Error::PrecisionOutOfRange(value)),
+        }
+    }
 
     pub(crate) const fn of(bits: u8) -> Self {
         Self(NonZeroU8::new(bits).expect("no precision is 0"))
@@ -85,30 +94,69 @@ impl std::fmt::Display for Precision {
     }
 }
 
-/// The width of a bucket in Criteo's dense form. A [`Packing`] is one of these, or compact.
+/// How a synopsis stores its buckets: in one of Criteo's widths, or in the compact form.
+///
+/// A union gets the greatest packing of its inputs, so it is compact if any of them is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[repr(u8)]
-pub enum Bits {
+pub enum Packing {
     /// Clips a bucket that is more than 15 above the lowest.
-    Four = 4,
+    Four,
     /// Clips a bucket that is more than 31 above the lowest.
-    Five = 5,
+    Five,
     /// Holds every rank.
-    Six = 6,
+    Six,
     /// A byte a bucket.
-    Eight = 8,
+    Eight,
+    /// A variable-length code for all that 6 bits hold, with a checksum. It takes about 3 bits a
+    /// bucket. Criteo's reader can't read it.
+    Compact,
 }
 
-impl Bits {
-    /// The narrowest that loses nothing.
+impl Packing {
+    /// The narrowest of Criteo's that loses nothing.
     pub const DEFAULT: Self = Self::Six;
-    /// Every width, ascending.
-    pub const ALL: [Self; 4] = [Self::Four, Self::Five, Self::Six, Self::Eight];
+    /// Every packing, ascending.
+    pub const ALL: [Self; 5] = [Self::Four, Self::Five, Self::Six, Self::Eight, Self::Compact];
+    /// Those that Criteo's reader takes, ascending.
+    pub const CRITEOS: [Self; 4] = [Self::Four, Self::Five, Self::Six, Self::Eight];
 
-    /// The number of bits.
+    /// The packing with this many bits per bucket, where 3 means compact.
+    #[inline]
+    pub fn new(value: i64) -> Result<Self, Error> {
+        let found = Self::ALL.into_iter().find(|packing| i64::from(packing.get()) == value);
+        found.ok_or(Error::PackingOutOfRange(value))
+    }
+
+    /// The bits per bucket that users ask for it by: 3 for compact.
     #[inline]
     pub fn get(self) -> u8 {
-        self as u8
+        if self == Self::Compact { 3 } else { self.width() }
+    }
+
+    /// An error if it can't record that kind of value. Only compact can record Murmur3.
+    #[inline]
+    pub(crate) fn check_for(self, kind: ValueKind) -> Result<(), Error> {
+        if kind == ValueKind::Murmur3 && self != Self::Compact {
+            return Err(Error::Murmur3NotCompact(self));
+        }
+        Ok(())
+    }
+
+    /// The one of Criteo's whose fields have this many bits.
+    #[inline]
+    pub(crate) fn of_width(width: u8) -> Option<Self> {
+        Self::CRITEOS.into_iter().find(|packing| packing.width() == width)
+    }
+
+    /// The bits of a field. Where the compact form has fields, they are those of 6 bits.
+    #[inline]
+    pub(crate) fn width(self) -> u8 {
+        match self {
+            Self::Four => 4,
+            Self::Five => 5,
+            Self::Six | Self::Compact => 6,
+            Self::Eight => 8,
+        }
     }
 
     /// Whether a field is too narrow for every rank, and so holds a clipped offset from a base.
@@ -119,130 +167,12 @@ impl Bits {
 
     #[inline]
     pub(crate) fn max_field(self) -> u8 {
-        u8::MAX >> (8 - self.get())
+        u8::MAX >> (8 - self.width())
     }
 
     /// The bytes that this many buckets, a multiple of 8, pack into.
     #[inline]
     pub(crate) fn packed_len(self, buckets: usize) -> usize {
-        buckets / 8 * usize::from(self.get())
-    }
-}
-
-/// How a synopsis stores its buckets: in one of Criteo's widths, or in the compact form.
-///
-/// A union gets the greatest packing of its inputs, so it is compact if any of them is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
-pub enum Packing {
-    /// [`Bits::Four`].
-    Four,
-    /// [`Bits::Five`].
-    Five,
-    /// [`Bits::Six`].
-    Six,
-    /// [`Bits::Eight`].
-    Eight,
-    /// A variable-length code for all that 6 bits hold, with a checksum. It takes about 3 bits a
-    /// bucket. Neither Criteo's reader nor release 0.1 can read it.
-    Compact,
-}
-
-impl Packing {
-    /// Six bits, which Criteo's reader takes.
-    pub const DEFAULT: Self = Self::Six;
-    /// Every packing, ascending.
-    pub const ALL: [Self; 5] = [Self::Four, Self::Five, Self::Six, Self::Eight, Self::Compact];
-
-    /// The bits per bucket: 3 for compact.
-    #[inline]
-    pub fn get(self) -> u8 {
-        self.bits().map_or(3, Bits::get)
-    }
-
-    /// The fixed width, or `None` for compact.
-    #[inline]
-    pub fn bits(self) -> Option<Bits> {
-        match self {
-            Self::Four => Some(Bits::Four),
-            Self::Five => Some(Bits::Five),
-            Self::Six => Some(Bits::Six),
-            Self::Eight => Some(Bits::Eight),
-            Self::Compact => None,
-        }
-    }
-
-    /// The fixed width whose synopsis holds the same as this packing's.
-    #[inline]
-    pub(crate) fn equivalent_bits(self) -> Bits {
-        self.bits().unwrap_or(Bits::Six)
-    }
-}
-
-impl From<Bits> for Packing {
-    #[inline]
-    fn from(bits: Bits) -> Self {
-        match bits {
-            Bits::Four => Self::Four,
-            Bits::Five => Self::Five,
-            Bits::Six => Self::Six,
-            Bits::Eight => Self::Eight,
-        }
-    }
-}
-
-/// The function that hashed a set's values. Sets of different kinds can't be merged or compared.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum HashKind {
-    /// This library's own: [`hash::integer`](crate::hash::integer),
-    /// [`hash::bytes`](crate::hash::bytes) and what is built on them.
-    #[default]
-    Native,
-    /// postgresql-hll's: [`hash::murmur3`](crate::hash::murmur3).
-    Murmur3,
-}
-
-impl HashKind {
-    /// `native` or `murmur3`.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Native => "native",
-            Self::Murmur3 => "murmur3",
-        }
-    }
-
-    /// A hash with its bits in the order that a sketch reads them, from the top down.
-    /// postgresql-hll reads from the bottom up.
-    #[doc(hidden)]
-    #[inline(always)]
-    pub fn orient(self, hash: u64) -> u64 {
-        match self {
-            Self::Native => hash,
-            Self::Murmur3 => hash.reverse_bits(),
-        }
-    }
-
-    /// An oriented hash's bucket, and the rank that it raises that bucket to.
-    ///
-    /// postgresql-hll's buckets ignore a hash that has only zeros after its bucket, such as 0, the
-    /// hash of the empty string. Such a Murmur3 hash gets rank 0 here, to keep the buckets equal.
-    #[inline(always)]
-    pub(crate) fn split(self, precision: Precision, hash: u64) -> (usize, u8) {
-        let (bucket, rank) = precision.split(hash);
-        if hash << precision.get() == 0 {
-            std::hint::cold_path();
-            if self == Self::Murmur3 {
-                return (bucket, 0);
-            }
-        }
-        (bucket, rank)
-    }
-
-    /// The highest rank that [`split`](Self::split) gives.
-    #[inline]
-    pub(crate) fn max_rank(self, precision: Precision) -> u8 {
-        precision.max_rank() - u8::from(self == Self::Murmur3)
+        buckets / 8 * usize::from(self.width())
     }
 }

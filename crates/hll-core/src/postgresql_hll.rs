@@ -5,13 +5,13 @@
 //!
 //! ```
 //! use hll_core::postgresql_hll::{self, Modifiers};
-//! use hll_core::{HashKind, hash};
+//! use hll_core::hash;
 //!
 //! // What hll_add_agg(hll_hash_bigint(v)) stores for the one value 1.
 //! let stored = [0x12, 0x8b, 0x7f, 0x00, 0x44, 0x03, 0xb7, 0xfb, 0x05, 0xc4, 0x4a];
 //! let mut sketch = postgresql_hll::import(&stored)?.sketch;
 //! for user in [1_i64, 2] {
-//!     sketch.insert_hash(HashKind::Murmur3, hash::murmur3(&user.to_le_bytes(), 0))?;
+//!     sketch.insert(hash::murmur3(&user.to_le_bytes(), 0));
 //! }
 //! assert_eq!(sketch.count(), 2);
 //! let handed_back = postgresql_hll::export(&sketch, Modifiers::new(11, 5, -1, 1)?)?.bytes;
@@ -19,12 +19,12 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-use allocator_api2::alloc::Allocator;
+use allocator_api2::alloc::{Allocator, Global};
 
 use crate::estimator::clipping::ceiling_is_crowded;
 pub use crate::format::postgresql_hll::Damage;
 use crate::format::postgresql_hll::{Body, Fields, Shape, Stored, write};
-use crate::{HashKind, Precision, Saturation, Sketch, buffer, simd};
+use crate::{Precision, Saturation, Sketch, ValueKind, buffer, simd};
 
 /// Why a sketch can't be imported or exported.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -116,8 +116,8 @@ pub fn import(bytes: &[u8]) -> Result<Imported, Error> {
     let Stored { shape, body } = Stored::parse(bytes)?;
     let precision = Precision::new(shape.log2m.min(Precision::MAX.get()).into())
         .map_err(|_| Error::TooFewRegisters(shape.log2m))?;
-    let mut sketch =
-        Sketch::for_hash(HashKind::Murmur3, precision, None).expect("it names no packing");
+    let mut sketch = Sketch::for_values(ValueKind::Murmur3, precision, None, Global)
+        .expect("it names no packing");
     let on_ceiling = match body {
         Body::Undefined => return Err(Error::Undefined),
         Body::Explicit(hashes) => {
@@ -125,7 +125,7 @@ pub fn import(bytes: &[u8]) -> Result<Imported, Error> {
             if !hashes.clone().is_sorted_by(|earlier, later| earlier < later) {
                 return Err(Damage::Order.into());
             }
-            sketch.insert_all(hashes.map(|hash| HashKind::Murmur3.orient(hash as u64)));
+            sketch.insert_all(hashes.map(|hash| ValueKind::Murmur3.orient(hash as u64)));
             0
         }
         Body::Sparse(fields) => import_sparse(&mut sketch, fields, shape)?,
@@ -142,7 +142,7 @@ pub fn export<A: Allocator + Clone>(
     sketch: &Sketch<A>,
     modifiers: Modifiers,
 ) -> Result<Exported, Error> {
-    sketch.check_hash(HashKind::Murmur3).map_err(|_| Error::NotMurmur3)?;
+    sketch.kind_with(ValueKind::Murmur3).map_err(|_| Error::NotMurmur3)?;
     let Modifiers { shape, expthresh, sparseon } = modifiers;
     let precision = Precision::new(shape.log2m.into()).expect("the modifiers are valid");
     let registers = if sketch.is_empty() {
@@ -191,7 +191,7 @@ fn import_full(sketch: &mut Sketch, registers: &[u8], shape: Shape) -> Result<us
 
 /// An oriented hash that gives a register this rank.
 fn hash_that_sets(number: u64, rank: u8, shape: Shape) -> u64 {
-    HashKind::Murmur3.orient(number | 1 << (shape.log2m + rank - 1))
+    ValueKind::Murmur3.orient(number | 1 << (shape.log2m + rank - 1))
 }
 
 fn saturation(on_ceiling: usize, shape: Shape) -> Option<Saturation> {

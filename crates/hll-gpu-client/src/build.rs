@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 
 use bytemuck::{cast_slice, cast_slice_mut};
 use hll_core::bulk::Integer;
-use hll_core::{Bits, Precision, Sketch, copy_past_caches};
+use hll_core::{Packing, Precision, Sketch, copy_past_caches};
 
 use crate::protocol::{Lanes, Reply, Request, Width};
 use crate::{Error, Worker};
@@ -42,28 +42,33 @@ pub struct Build<'worker, T> {
 }
 
 impl Worker {
-    /// Starts a sketch. It has to be finished, or else the worker dropped.
+    /// Starts a sketch, which records no type. It has to be finished, or else the worker dropped.
     pub fn build<T: Value>(
         &mut self,
         precision: Precision,
-        bits: Bits,
+        packing: Packing,
     ) -> Result<Build<'_, T>, Error> {
         self.send(&Request::Begin { precision: precision.get() })?;
         let Reply::Ready(lanes) = self.receive()? else { return Err(Error::Nonsense) };
         self.process.memory.map(&lanes)?;
-        Ok(Build::new(self, lanes, precision, bits))
+        Ok(Build::new(self, lanes, precision, packing))
     }
 }
 
 impl<'worker, T: Value> Build<'worker, T> {
-    fn new(worker: &'worker mut Worker, lanes: Lanes, precision: Precision, bits: Bits) -> Self {
+    fn new(
+        worker: &'worker mut Worker,
+        lanes: Lanes,
+        precision: Precision,
+        packing: Packing,
+    ) -> Self {
         let free = (0..lanes.capacities().len()).collect();
         Self {
             worker,
             lanes,
             free,
             filled: 0,
-            while_exact: Sketch::new(precision, bits),
+            while_exact: Sketch::new(precision, packing),
             values: PhantomData,
         }
     }
@@ -90,7 +95,6 @@ impl<'worker, T: Value> Build<'worker, T> {
     /// Lets `fill` write values straight into shared memory, which saves a copy when they have to be
     /// read or converted first. It gets room for 1 to `at_most` values, and returns how many it wrote
     /// from the start. That number is also the result.
-    #[doc(hidden)]
     pub fn insert_with<E: From<Error>>(
         &mut self,
         at_most: usize,
@@ -132,7 +136,7 @@ impl<'worker, T: Value> Build<'worker, T> {
         self.worker.send(&Request::Finish)?;
         let Reply::Buckets(buckets) = self.worker.receive()? else { return Err(Error::Nonsense) };
         let known = self.while_exact;
-        let built = Sketch::from_buckets(known.precision(), known.bits(), &buckets)
+        let built = Sketch::from_buckets(known.precision(), known.packing(), &buckets)
             .ok_or(Error::Nonsense)?;
         // The device saw every value that the CPU saw, so none of its buckets can be lower.
         if known.buckets().iter().zip(&buckets).any(|(at_least, rank)| rank < at_least) {

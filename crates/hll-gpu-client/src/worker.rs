@@ -25,7 +25,6 @@ impl Worker {
     }
 
     /// Like [`start`](Self::start), with more options for the program.
-    #[doc(hidden)]
     pub fn start_with_options(launch: Launch, options: &[OsString]) -> Result<Self, Error> {
         let process = Process::start(&launch, options)?;
         process.socket.set_read_timeout(Some(INTERRUPT_INTERVAL))?;
@@ -48,14 +47,6 @@ impl Worker {
     /// Changes how long to wait for any one reply.
     pub fn set_timeout(&mut self, timeout: Duration) {
         self.launch.timeout = timeout;
-    }
-
-    /// [`set_timeout`](Self::set_timeout), then [`is_reusable_for`](Self::is_reusable_for). Kept for
-    /// programs written against release 0.1.
-    #[doc(hidden)]
-    pub fn serves(&mut self, launch: &Launch) -> bool {
-        self.set_timeout(launch.timeout);
-        self.is_reusable_for(launch)
     }
 
     /// Every OpenCL device, in the order of their numbers.

@@ -4,7 +4,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use hll_core::{Bits, Precision, Sketch};
+use hll_core::{Packing, Precision, Sketch};
 use hll_gpu_client::{Launch, Worker};
 
 use crate::profile::Profiles;
@@ -21,7 +21,7 @@ impl Sample {
     /// The integers below `len`.
     pub fn new(len: i64) -> Self {
         let values: Vec<i64> = (0..len).collect();
-        let mut expected = Sketch::new(Precision::DEFAULT, Bits::DEFAULT);
+        let mut expected = Sketch::new(Precision::DEFAULT, Packing::DEFAULT);
         let started = Instant::now();
         expected.insert_integers(&values);
         Self { cpu_time: nanoseconds_each(started, &values), values, expected }
@@ -46,7 +46,7 @@ impl Trial {
     /// Builds the sample and checks the result. Returns nanoseconds a value.
     pub fn time(&mut self, sample: &Sample) -> Result<f64> {
         let started = Instant::now();
-        let mut build = self.0.build(Precision::DEFAULT, Bits::DEFAULT)?;
+        let mut build = self.0.build(Precision::DEFAULT, Packing::DEFAULT)?;
         build.insert(&sample.values)?;
         let sketch = build.finish()?;
         let time = nanoseconds_each(started, &sample.values);

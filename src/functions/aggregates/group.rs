@@ -43,7 +43,7 @@ fn add_value(
     let value = hasher.hash(call);
     if state.get().is_some_and(|group| {
         group.parameters().are_repeated(call, 2)
-            && value.is_none_or(|value| !value.is_synopsis && group.try_insert(value.oriented()))
+            && value.is_none_or(|value| group.try_insert(value.oriented()))
     }) {
         return state.datum();
     }
@@ -116,19 +116,17 @@ fn final_synopsis(
     site: CallSite<Warnings>,
 ) -> Option<Datum> {
     let Some(group) = state.get() else { return Some(bytea(backend, &hll_core::EMPTY_SYNOPSIS)) };
-    warn_of_mistakes(group, site);
+    warn_of_saturation(group, site);
     Some(group.parameters().write(backend, group.sketch()))
 }
 
 fn final_count(mut state: State<Accumulator>, site: CallSite<Warnings>) -> Option<Datum> {
     let Some(group) = state.get() else { return Some(0_i64.into()) };
-    warn_of_mistakes(group, site);
+    warn_of_saturation(group, site);
     Some(group.sketch().count().into())
 }
 
 #[inline]
-fn warn_of_mistakes(group: &mut Accumulator, mut site: CallSite<Warnings>) {
-    let warnings = Warnings::at(&mut site);
-    warnings.synopsis_as_value(group.has_counted_a_synopsis());
-    warnings.saturation(group.sketch().saturation());
+fn warn_of_saturation(group: &mut Accumulator, mut site: CallSite<Warnings>) {
+    Warnings::at(&mut site).saturation(group.sketch().saturation());
 }

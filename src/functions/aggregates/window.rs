@@ -26,10 +26,7 @@ fn add(call: Call, state: State<Window>, VarlenaAt(synopsis): VarlenaAt<1>) -> O
     let stored = synopsis.map(Stored::fetch);
     let work_mem = call.backend().work_mem();
     state.update(
-        |memory| Window {
-            frame: SlidingUnion::unlimited_in(work_mem, memory.palloc()),
-            parameters,
-        },
+        |memory| Window { frame: SlidingUnion::new_in(work_mem, memory.palloc()), parameters },
         |window, memory| {
             window.parameters.require_unchanged(parameters);
             let pushed = match &stored {
@@ -37,17 +34,17 @@ fn add(call: Call, state: State<Window>, VarlenaAt(synopsis): VarlenaAt<1>) -> O
                     window.frame.push_synopsis(&parsed.or_raise(), parameters.precision)
                 }),
                 // A NULL takes a place too, so that a removal needn't look at its row.
-                None => window.frame.try_push(Sketch::empty_in(memory.palloc())),
+                None => window.frame.push(Sketch::empty_in(memory.palloc())),
             };
             pushed.or_raise();
         },
     )
 }
 
-/// NULL makes PostgreSQL compute the frame afresh.
 fn remove(call: Call, mut state: State<Window>) -> Option<Datum> {
     let window = state.get()?;
-    aggregate_memory(call).enter(|_| window.frame.pop()).then(|| state.datum())?
+    aggregate_memory(call).enter(|_| window.frame.pop());
+    state.datum()
 }
 
 fn final_synopsis(
@@ -70,7 +67,7 @@ fn with_union<R>(
     read: impl FnOnce(&Sketch<Palloc>, Parameters) -> R,
 ) -> Option<R> {
     let window = state.get()?;
-    let union = window.frame.borrow_union();
+    let union = window.frame.union();
     Warnings::at(&mut site).saturation(union.saturation());
     Some(read(&union, window.parameters))
 }

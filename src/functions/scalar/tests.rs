@@ -38,7 +38,7 @@ mod tests {
     fn hll_merge_gives_the_synopsis_of_the_union() {
         let (a, b) = (synopsis(1..=6000), synopsis(3000..=9000));
         assert_same(&format!("hll_merge({a}, {b})"), &synopsis(1..=9000));
-        assert_same(&format!("hll_merge({a}, {b}, 10)"), &synopsis_at(1..=9000, 10, 6));
+        assert_same(&format!("hll_merge({a}, {b}, 12)"), &synopsis(1..=9000));
         assert_same(&format!("hll_merge({a}, NULL)"), &a);
     }
 
@@ -60,8 +60,14 @@ mod tests {
     fn hll_convert_lowers_the_precision_and_repacks() {
         let many = synopsis(1..=9000);
         assert_same(&format!("hll_convert({many}, 10)"), &synopsis_at(1..=9000, 10, 6));
-        assert_same(&format!("hll_convert({many}, 12, 8)"), &synopsis_at(1..=9000, 12, 8));
+        assert_same(&format!("hll_convert({many}, NULL, 8)"), &synopsis_at(1..=9000, 12, 8));
         assert_same(&format!("hll_convert(hll_convert({many}, 12, 3), 12, 6)"), &many);
+    }
+
+    #[pg_test]
+    fn hll_forget_type_lets_two_types_mix() {
+        let forgotten = format!("hll_forget_type({})", synopsis(1..=9));
+        assert_eq!(text_of(&format!("hll_estimate(hll_insert({forgotten}, '1'::text))")), "10");
     }
 
     #[pg_test]

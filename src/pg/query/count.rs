@@ -3,13 +3,19 @@
 use std::ffi::c_int;
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Aggref, Datum, INT4OID, InvalidOid, List, NodeTag, Oid, TargetEntry};
+use pgrx::pg_sys::{
+    self, Aggref, CoercionForm, Datum, INT4OID, InvalidOid, List, NodeTag, Oid, TargetEntry,
+};
 
 use super::{Function, Node, Scope};
+use crate::pg::catalog::{PG_MCV_LIST, base_type};
 use crate::pg::nodes::{pointers, target_list};
 
 import! { guarded:
     fn lappend_oid(list: *mut List, item: Oid) -> *mut List;
+    fn makeRelabelType(
+        value: *mut pg_sys::Expr, to: Oid, modifier: i32, collation: Oid, form: CoercionForm::Type
+    ) -> *mut pg_sys::RelabelType;
     fn makeConst(
         of: Oid, modifier: i32, collation: Oid, len: c_int, value: Datum, is_null: bool, by_value: bool
     ) -> *mut pg_sys::Const;
@@ -43,6 +49,24 @@ impl<'a> CountDistinct<'a> {
     pub fn level<'s>(self, written_in: &'s Scope<'s>) -> &'s Scope<'s> {
         // SAFETY: `of` has checked the tag.
         written_in.levels_up(unsafe { (*self.call.as_ptr::<Aggref>()).agglevelsup })
+    }
+
+    /// The same count, with a `bytea` passed off as a `pg_mcv_list`. That type has the same bytes, text
+    /// and hash, but the aggregates don't refuse it for being a synopsis.
+    pub fn with_opaque_bytes(self) -> Self {
+        let backend = self.value.backend;
+        if base_type(backend, self.value.type_and_collation().0).0 != pg_sys::BYTEAOID {
+            return self;
+        }
+        let form = CoercionForm::COERCE_IMPLICIT_CAST;
+        // SAFETY: the value is an expression, and both types are plain bytes of variable length.
+        let value = unsafe {
+            Node::new(
+                backend,
+                makeRelabelType(self.value.as_ptr(), PG_MCV_LIST, -1, InvalidOid, form).cast(),
+            )
+        };
+        Self { value: value.expect("a new node is not null"), ..self }
     }
 
     /// Makes it `aggregate(value, parameter)`, with no `DISTINCT` or `ORDER BY`. Its `FILTER` stays.

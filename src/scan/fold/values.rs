@@ -1,6 +1,6 @@
 //! `hll_create_synopsis` and `hll_approx_count_distinct`, a run of rows at a time.
 
-use hll_core::{HashKind, hash};
+use hll_core::{ValueKind, hash};
 use pgrx::pg_sys::{Datum, Oid};
 
 use super::arguments::{Arguments, SketchState};
@@ -31,7 +31,6 @@ struct Hashes {
     hashes: [u64; MAX_ROWS],
     /// For each hash, the index of its row in the run.
     places: [u16; MAX_ROWS],
-    is_synopsis: [bool; MAX_ROWS],
 }
 
 impl Inserter {
@@ -79,46 +78,36 @@ impl Inserter {
             }
 
             let hashes = &mut *self.hashes;
-            let mut slowly = |value| {
-                let hashed = hash_slowly(hasher, value, run);
-                (hashed.hash, hashed.is_synopsis)
-            };
+            let mut slowly = |value| hash_slowly(hasher, value, run).hash;
             match (is_integer, plain, kind) {
-                (true, ..) => {
-                    hashes.take(run, values, |value| (hash::integer(value.value() as i64), false))
-                }
+                (true, ..) => hashes.take(run, values, |value| hash::integer(value.value() as i64)),
                 (_, Some(Plain::Bytes), _) => hashes.take(run, values, |value| {
-                    in_place(value)
-                        .map_or_else(|| slowly(value), |bytes| (hash::bytes(bytes), false))
+                    in_place(value).map_or_else(|| slowly(value), hash::bytes)
                 }),
                 (_, Some(plain), _) => hashes.take(run, values, |value| {
-                    plain.hash_in_place(value).map_or_else(|| slowly(value), |hash| (hash, false))
+                    plain.hash_in_place(value).unwrap_or_else(|| slowly(value))
                 }),
-                (.., HashKind::Murmur3) => {
-                    hashes.take(run, values, |value| (value.value() as u64, false))
-                }
+                (.., ValueKind::Murmur3) => hashes.take(run, values, |value| value.value() as u64),
                 _ => hashes.take(run, values, slowly),
             }
             if !run.is_one_group {
                 return hashes.insert_into_groups(run, parameters, kind);
             }
-            only.note_synopsis(hashes.is_synopsis[..hashes.len].contains(&true));
-            states.enter(|memory| only.insert_hashes(kind, &hashes.hashes[..hashes.len], memory));
+            states.enter(|memory| only.insert_hashes(&hashes.hashes[..hashes.len], memory));
         }
         run.rows.len()
     }
 }
 
 impl Hashes {
-    /// `hash` gives a value's hash, and whether the value is a synopsis.
     #[inline(never)]
-    fn take(&mut self, run: &Run, values: &Column, mut hash: impl FnMut(Datum) -> (u64, bool)) {
+    fn take(&mut self, run: &Run, values: &Column, mut hash: impl FnMut(Datum) -> u64) {
         let mut len = 0;
         for (place, row, _) in run.accepted() {
             if let Some(value) = values.get(row) {
                 run.memories.backend.check_interrupts();
                 let index = len % MAX_ROWS;
-                (self.hashes[index], self.is_synopsis[index]) = hash(value);
+                self.hashes[index] = hash(value);
                 self.places[index] = place as u16;
                 len += 1;
             }
@@ -135,7 +124,7 @@ impl Hashes {
         &self,
         run: &Run,
         parameters: Parameters,
-        kind: HashKind,
+        kind: ValueKind,
     ) -> usize {
         // SAFETY: each group has this aggregate's state at `run.word`, and only one is referred to
         // at a time.
@@ -146,10 +135,9 @@ impl Hashes {
             state(run.groups[place]).iter().for_each(|accumulator| accumulator.prefetch(hash));
         }
         run.memories.states.for_states().enter(|memory| {
-            for ((place, hash), &is_synopsis) in hashes.zip(&self.is_synopsis) {
+            for (place, hash) in hashes {
                 let make = || Accumulator::for_values(parameters, kind, memory);
                 let accumulator = state(run.groups[place]).get_or_insert_with(make);
-                accumulator.note_synopsis(is_synopsis);
                 accumulator.insert(hash, memory);
                 if run.is_over_ceiling() {
                     return place + 1;

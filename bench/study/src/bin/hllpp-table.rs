@@ -1,7 +1,7 @@
 //! Prints crates/hll-core/src/estimator/hllpp_table.rs. Every run gives the same table.
 
 use hll_core::estimate::hllpp_table_counts;
-use hll_core::{Bits, Precision, Sketch, hash};
+use hll_core::{Packing, Precision, Sketch, hash};
 use rayon::prelude::*;
 
 /// The mean raw estimate at each of the table's counts, to about 0.05%.
@@ -11,7 +11,7 @@ fn mean_raw_estimates(precision: Precision) -> Vec<f64> {
     let mut sums = vec![0.0; counts.len()];
     // Seeds that differ in few bits would only permute the small values, and so repeat one trial.
     for seed in (0..trials).map(hash::integer) {
-        let mut sketch = Sketch::new(precision, Bits::DEFAULT);
+        let mut sketch = Sketch::new(precision, Packing::DEFAULT);
         let mut inserted = 0;
         for (sum, &count) in sums.iter_mut().zip(&counts) {
             (inserted..count).for_each(|value| sketch.insert(hash::reseed(value as u64, seed)));

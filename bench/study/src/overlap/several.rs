@@ -1,7 +1,7 @@
 //! The overlap of several sets: its error, and how often its interval covers the truth.
 
 use hll_core::estimate::{Bounds, Intersection};
-use hll_core::{Bits, Precision, Sketch};
+use hll_core::{Packing, Precision, Sketch};
 
 use crate::report::{Report, Table};
 use crate::trials::{self, Random};
@@ -169,7 +169,7 @@ impl Shape {
 
 fn union_of<'a>(sets: impl Iterator<Item = &'a Sketch>) -> Sketch {
     let mut union = Sketch::empty();
-    sets.for_each(|set| union.merge(set));
+    sets.for_each(|set| union.merge(set).unwrap());
     union
 }
 
@@ -177,12 +177,12 @@ fn union_of<'a>(sets: impl Iterator<Item = &'a Sketch>) -> Sketch {
 fn drawn_sketch(values: f64, random: &mut Random) -> Sketch {
     let load = values / PRECISION.buckets() as f64;
     if load <= 4.0 {
-        let mut sketch = Sketch::new(PRECISION, Bits::DEFAULT);
+        let mut sketch = Sketch::new(PRECISION, Packing::DEFAULT);
         (0..values as usize).for_each(|_| sketch.insert(random.bits()));
         return sketch;
     }
     // The chance that a bucket's rank is at most r is exp(-load / 2^r).
     let rank = |_| ((load / -random.uniform().ln()).log2().ceil() as u8).min(PRECISION.max_rank());
     let buckets: Vec<u8> = (0..PRECISION.buckets()).map(rank).collect();
-    Sketch::from_buckets(PRECISION, Bits::DEFAULT, &buckets).expect("the ranks are valid")
+    Sketch::from_buckets(PRECISION, Packing::DEFAULT, &buckets).expect("the ranks are valid")
 }

@@ -119,7 +119,7 @@ impl<'a> Gatherer<'a> {
                         keep_valid(groups.to_mut(), &nulls);
                     }
                     if keys.is_empty() {
-                        sketches[0].settled().insert_hashes(hash.kind(), &self.hashes)?;
+                        sketches[0].settled().insert_hashes(&self.hashes);
                     } else {
                         inserter.insert(&mut self.hashes, &groups, sketches);
                     }

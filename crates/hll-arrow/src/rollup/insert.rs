@@ -6,7 +6,7 @@
 //! with more buckets set than an exact set can hold needs its rows no more. Only the others' rows go
 //! into sketches. Either way, the sketch ends up the same.
 
-use hll_core::{DeferringSketch, HashKind, Precision, Sketch, prefetch};
+use hll_core::{DeferringSketch, Precision, Sketch, ValueKind, prefetch};
 use memmap2::MmapMut;
 
 /// Fewer rows don't repay clearing and counting the buckets.
@@ -35,7 +35,7 @@ impl<'a> Inserter<'a> {
     /// For one of this many value columns, whose sketches start as `blank`.
     pub(super) fn new(blank: &'a Sketch, columns: usize) -> Self {
         // Plain buckets make only native sketches.
-        let bytes = if blank.hash_kind() == HashKind::Native { BUCKET_BYTES / columns } else { 0 };
+        let bytes = if blank.kind() != ValueKind::Murmur3 { BUCKET_BYTES / columns } else { 0 };
         Self {
             blank,
             most_groups: bytes / blank.precision().buckets(),
@@ -56,8 +56,8 @@ impl<'a> Inserter<'a> {
         groups: &[u32],
         sketches: &mut [DeferringSketch],
     ) {
-        let kind = self.blank.hash_kind();
-        if kind != HashKind::Native {
+        let kind = self.blank.kind();
+        if kind == ValueKind::Murmur3 {
             hashes.iter_mut().for_each(|hash| *hash = kind.orient(*hash));
         }
         self.rows += hashes.len();
@@ -86,14 +86,13 @@ impl<'a> Inserter<'a> {
     /// Moves all that waits here into the sketches. Later hashes go straight to them.
     pub(super) fn finish(&mut self, sketches: &mut [DeferringSketch]) {
         self.empty_log(sketches);
-        let (precision, bits) = (self.blank.precision(), self.blank.bits());
+        let (precision, packing) = (self.blank.precision(), self.blank.packing());
         let buckets = self.buckets.as_deref().unwrap_or_default();
         let groups = buckets.chunks(precision.buckets()).zip(&self.is_large).zip(sketches);
         for ((buckets, _), sketch) in groups.filter(|((_, is_large), _)| **is_large) {
-            let mut large =
-                Sketch::from_buckets(precision, bits, buckets).expect("its ranks are valid");
-            large.set_packing(self.blank.packing()).expect("a native sketch takes any packing");
-            sketch.settled().merge(&large);
+            let large =
+                Sketch::from_buckets(precision, packing, buckets).expect("its ranks are valid");
+            sketch.settled().merge(&large).expect("neither records a type yet");
         }
         *self = Self { most_groups: 0, ..Self::new(self.blank, 1) };
     }

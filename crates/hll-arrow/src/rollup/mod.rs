@@ -13,7 +13,7 @@ mod table;
 
 use arrow_array::{ArrayRef, RecordBatch};
 use arrow_schema::{ArrowError, DataType, Field, FieldRef, Schema};
-use hll_core::{Precision, Sketch};
+use hll_core::{Global, Precision, Sketch};
 
 use self::gatherer::Gatherer;
 use self::keys::KeyCodec;
@@ -81,7 +81,8 @@ impl Rollup {
         blank: &Sketch,
         hash: Hash,
     ) -> Result<Self, Error> {
-        let blank = Sketch::for_hash(hash.kind(), blank.precision(), Some(blank.packing()))?;
+        let blank =
+            Sketch::for_values(hash.kind(), blank.precision(), Some(blank.packing()), Global)?;
         let rollup = Self::new(schema, keys, values, Input::Values(hash), blank)?;
         rollup.plan.values.iter().try_for_each(|column| hash.check_type(&column.field))?;
         Ok(rollup)
@@ -190,9 +191,18 @@ impl Rollup {
             Ok(sorted) => (sorted, None),
             Err(error) => (SortedGroups::default(), Some(Err(error))),
         };
-        let codec = self.plan.codec;
+        let Plan { codec, input, values, .. } = self.plan;
         failure.into_iter().chain(std::iter::from_fn(move || {
-            let (keys, sketches) = sorted.next_chunk()?;
+            let (keys, mut sketches) = sorted.next_chunk()?;
+            // All columns start from one blank sketch, so each gets its type only here.
+            if let Input::Values(hash) = input {
+                for (column, sketches) in values.iter().zip(&mut sketches) {
+                    let kind = hash.kind_of(&column.field);
+                    for sketch in sketches {
+                        sketch.accept(kind).expect("it has this hash, and no type yet");
+                    }
+                }
+            }
             Some(codec.decode(&keys).map(|columns| Groups {
                 keys: columns,
                 sketches,

@@ -124,7 +124,7 @@ impl SharedGroups {
                     if kept == next {
                         *union = sketch;
                     } else {
-                        union.try_merge(&sketch).map_err(|cause| mismatch(column, cause))?;
+                        union.merge(&sketch).map_err(|cause| mismatch(column, cause))?;
                     }
                 }
             }

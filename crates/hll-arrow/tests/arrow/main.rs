@@ -7,13 +7,13 @@ mod texts;
 
 use hll_arrow::arrow_array::RecordBatch;
 use hll_arrow::{Error, Hash, Rollup, sql_text};
-use hll_core::{Bits, Precision, Sketch};
+use hll_core::{Packing, Precision, Sketch};
 
 /// Each group's keys as text, and its synopses.
 type Rows = Vec<(Vec<Option<String>>, Vec<Vec<u8>>)>;
 
 fn blank() -> Sketch {
-    Sketch::new(Precision::DEFAULT, Bits::DEFAULT)
+    Sketch::new(Precision::DEFAULT, Packing::DEFAULT)
 }
 
 fn rows_of(rollup: Rollup) -> Result<Rows, Error> {

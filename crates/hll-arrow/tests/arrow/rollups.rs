@@ -7,7 +7,7 @@ use hll_arrow::arrow_array::{
     StringArray,
 };
 use hll_arrow::{Error, Hash, Rollup};
-use hll_core::{HashKind, Packing, Precision, Sketch, hash};
+use hll_core::{Packing, Precision, Sketch, ValueKind, hash};
 
 use crate::{Rows, blank, rolled_up, rows_of};
 
@@ -63,10 +63,9 @@ fn groups_on_either_side_of_the_exact_limit_get_the_bytes_of_a_plain_loop() {
         (14, 5, |row| if row < 600_000 { row % 90 } else { row % 900 }),
     ];
     for (precision, packing, key) in runs {
-        let blank = Sketch::with_packing(
-            Precision::new(precision).unwrap(),
-            Packing::new(packing).unwrap(),
-        );
+        let mut blank =
+            Sketch::new(Precision::new(precision).unwrap(), Packing::new(packing).unwrap());
+        blank.accept(ValueKind::Number).unwrap();
         let (rows, value) =
             (1_300_000, |row: i64| (hash::integer(row) >> 1) as i64 % (key(row).pow(2) + 1));
         let mut sketches = BTreeMap::new();
@@ -160,22 +159,20 @@ fn a_batch_of_another_type_is_refused() {
 #[test]
 fn synopses_of_two_hashes_never_merge_even_across_calls() {
     let of = |kind| {
-        let mut sketch = Sketch::for_hash(kind, Precision::DEFAULT, None).unwrap();
-        sketch.insert_hash(kind, 12_345_678_987_654_321).unwrap();
+        let mut sketch =
+            Sketch::for_values(kind, Precision::DEFAULT, None, hll_core::Global).unwrap();
+        sketch.insert(12_345_678_987_654_321);
         batch([Arc::new(BinaryArray::from_iter_values([sketch.to_bytes()]))])
     };
-    let native = of(HashKind::Native);
+    let native = of(ValueKind::Unrecorded);
     let new = || Rollup::of_synopses(&native.schema(), &[], &[0], None).unwrap();
     let mut rollup = new();
     rollup.add_batches([Ok(native.clone())], 1, || false).unwrap();
-    let error = rollup.add_batches([Ok(of(HashKind::Murmur3))], 1, || false).unwrap_err();
+    let error = rollup.add_batches([Ok(of(ValueKind::Murmur3))], 1, || false).unwrap_err();
     assert!(matches!(error, Error::Synopsis { cause: hll_core::Error::MixedHashes, .. }));
 
     let mut rollup = new();
-    rollup.add_batches([Ok(of(HashKind::Murmur3))], 1, || false).unwrap();
+    rollup.add_batches([Ok(of(ValueKind::Murmur3))], 1, || false).unwrap();
     let synopses = rows_of(rollup).unwrap().remove(0).1;
-    assert_eq!(
-        hll_core::Synopsis::parse(&synopses[0]).unwrap().hash_kind(),
-        Some(HashKind::Murmur3)
-    );
+    assert_eq!(hll_core::Synopsis::parse(&synopses[0]).unwrap().kind(), Some(ValueKind::Murmur3));
 }

@@ -54,6 +54,13 @@ pub fn explain(error: Error) -> String {
         Error::MixedHashes => {
             "a synopsis from postgresql-hll goes only with others from there, or with those built from hll_murmur3 in SQL"
         }
+        Error::MixedTypes(..) => {
+            "a value in both would count twice. Values in text are strings unless you pass --type, as in --type int or --type uuid; merge --forget-type mixes types on purpose"
+        }
+        Error::MixedPrecisions { .. } => {
+            "their union would lose precision for good. Build them alike, or pass the lower as --precision"
+        }
+        Error::SynopsisAsValue => "merge joins synopses, and inspect counts them",
         Error::Murmur3NotCompact(_) => "pass --bits 3, or leave it out",
         _ => return error.to_string(),
     };

@@ -15,7 +15,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use hll_core::{Error, Packing, Precision, Saturation, Sketch, Synopsis};
 use memchr::memmem;
 
-pub use self::field::explain;
+pub use self::field::{explain, is_one};
 use self::layout::Sample;
 pub use self::parquet::fill_column;
 use self::row::Row;
@@ -36,12 +36,14 @@ pub struct Choice<'a> {
     pub keys: Option<&'a [String]>,
     /// Whether rows must have keys.
     pub is_keyed: bool,
+    /// Whether synopses are merged as if they recorded no type.
+    pub forgets_type: bool,
 }
 
 impl<'a> Choice<'a> {
     /// These columns of synopses, with all the keys.
     pub fn of_columns(columns: &'a [String]) -> Self {
-        Self { columns, keys: None, is_keyed: false }
+        Self { columns, keys: None, is_keyed: false, forgets_type: false }
     }
 }
 
@@ -64,7 +66,7 @@ pub fn are_held_by(text: &mut Text) -> Result<bool> {
 /// How `compare` reads a file as synopses, or `None` if it is to be read as values. `--column` may be
 /// meant for the other file alone.
 pub fn choice_in<'a>(content: &mut Content, wanted: &'a [String]) -> Result<Option<Choice<'a>>> {
-    let union_of = |columns| Some(Choice { columns, keys: Some(&[]), is_keyed: false });
+    let union_of = |columns| Some(Choice { keys: Some(&[]), ..Choice::of_columns(columns) });
     let text = match content {
         Content::Synopsis { .. } => return Ok(union_of(&[])),
         Content::Parquet { name, file, floats } => {
@@ -113,7 +115,10 @@ pub fn merge<'a>(
         )?;
         let merged = gatherer.sketches(row.key, &blank, width).and_then(|sketches| {
             let mut pairs = sketches.iter_mut().zip(row.synopses);
-            pairs.try_for_each(|(sketch, synopsis)| sketch.merge_synopsis(synopsis, precision))
+            pairs.try_for_each(|(sketch, &synopsis)| {
+                let synopsis = if choice.forgets_type { synopsis.without_type() } else { synopsis };
+                sketch.merge_synopsis(&synopsis, precision)
+            })
         });
         merged.map_err(|error| Fault::Fatal(explain(error)))
     };
@@ -170,13 +175,10 @@ fn check_shape(row: &Row, (keys, synopses): (usize, usize)) -> Result<(), Fault>
     Err(Fault::Fatal(cause))
 }
 
-/// Refuses a packing that some sketch can't be written in, before any is written.
-pub fn check_packing(groups: &Groups, packing: Option<Packing>) -> Result<()> {
-    let Some(packing) = packing else { return Ok(()) };
-    let mut sketches = groups.sketches().filter(|sketch| !sketch.is_empty());
-    sketches
-        .try_for_each(|sketch| packing.check_for(sketch.hash_kind()))
-        .map_err(|error| anyhow!(explain(error)))
+/// Refuses a union that can't be written in this packing, or at all, before any is written.
+pub fn check_storable(groups: &Groups, packing: Option<Packing>) -> Result<()> {
+    let checked = groups.sketches().try_for_each(|sketch| sketch.check_storable(packing));
+    checked.map_err(|error| anyhow!(explain(error)))
 }
 
 /// Writes a description of each synopsis, in order.

@@ -5,7 +5,6 @@ use anyhow::Result;
 use super::candidates::{are_like_names, names_of};
 use super::{Dialect, Field, Records, Syntax, columns, header};
 use crate::arguments::RepeatedHeaders;
-use crate::bytea::looks_like_synopsis;
 use crate::input::{
     BYTE_ORDER_MARK, Block, Fault, Located, Text, lines, next_line_start, offset_in,
 };
@@ -227,7 +226,7 @@ impl<'a> Layout<'a> {
         Ok(())
     }
 
-    /// Doubts a wanted field that looks like COPY's NULL, or like a synopsis.
+    /// Doubts a wanted field that looks like COPY's NULL.
     fn check_backslash(
         &self,
         block: &mut Block,
@@ -236,9 +235,6 @@ impl<'a> Layout<'a> {
         is_value: bool,
     ) -> Result<(), Fault> {
         let reading = self.dialect.reading;
-        if is_value && looks_like_synopsis(&field.text) {
-            block.note(record, Oddity::SynopsisAsText);
-        }
         if *field.text != *br"\N"
             || field.is_quoted
             || reading.format.is_some()

@@ -93,7 +93,7 @@ impl Search<'_, '_, '_> {
     }
 
     /// Looks for a row that could be the real header, below a title of the same shape. One that
-    /// is less plausible gets a warning when it is read.
+    /// is further down gets a warning when it is read.
     pub(super) fn check_rows_below(&self, header: &Candidate) -> Result<()> {
         let mut rows = header.rows();
         rows.retain(|row| row.fields.len() == header.width());
@@ -105,22 +105,8 @@ impl Search<'_, '_, '_> {
                 below.iter().all(|row| is_numeric_at(row, column))
                     && !above.iter().any(|row| is_numeric_at(row, column))
             });
-            let full_rows =
-                above.iter().filter(|row| row.fields.iter().all(|field| !field.is_null));
-            let is_plausible = match header.width() {
-                _ if self.is_by_number => index == 0 && heads_numbers,
-                // In one column the name may well be a value, so only its position can make it the header.
-                1 => {
-                    index == 0 && rival.text == self.wanted[0].as_bytes()
-                        || self.is_set_apart(rival.text)
-                }
-                _ => {
-                    1 + full_rows.count() < ROWS_THAT_ARE_NO_TITLE
-                        || heads_numbers
-                        || self.is_set_apart(rival.text)
-                }
-            };
-            if is_plausible {
+            // Any row has a column of that number, so there it takes more to be a rival.
+            if !self.is_by_number || index == 0 && heads_numbers {
                 return Err(self.two_readings(header.text, rival.text));
             }
         }

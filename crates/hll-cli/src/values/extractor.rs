@@ -5,7 +5,7 @@ use hll_core::{Sketch, hash};
 use super::pattern::{Found, Pattern};
 use super::plan::{KeySource, Plan};
 use super::rounding::Rounding;
-use super::types::{Likeness, hash_as};
+use super::types::{Likeness, hash_as, refuse_synopsis};
 use crate::arguments::{Reading, ValueType};
 use crate::groups::Gatherer;
 use crate::input::{Block, Fault, Located, lines};
@@ -75,8 +75,7 @@ impl<'a> Extractor<'a> {
             && reading.comment.is_none()
             && reading.null.is_empty();
         if is_plain && block.is_valid_text() {
-            self.add_plain_lines(block);
-            return Ok(());
+            return self.add_plain_lines(block);
         }
         let is_wanted = |line: &&[u8]| !reading.is_comment(line) && !reading.is_null(line);
         lines(block.bytes).filter(is_wanted).try_for_each(|line| {
@@ -91,15 +90,19 @@ impl<'a> Extractor<'a> {
     }
 
     /// The commonest job, with nothing in its loop that it doesn't need.
-    fn add_plain_lines(&mut self, block: &mut Block) {
+    fn add_plain_lines(&mut self, block: &mut Block) -> Result<(), Located> {
         let sketch = &mut self.gatherer.sketches(b"", &self.plan.blank, 1).expect(ONE_HASH)[0];
         let mut likeness = self.likenesses[0];
         for line in lines(block.bytes) {
             sketch.insert(hash::bytes(line));
             likeness.observe(line);
-            doubt_null_marker(block, line);
+            if line.starts_with(br"\") {
+                doubt_null_marker(block, line);
+                block.visit(line, |_| refuse_synopsis(line))?;
+            }
         }
         self.likenesses[0] = likeness;
+        Ok(())
     }
 
     /// Adds a row, whose texts `column` gives by their index in the plan's columns. A row with a
@@ -110,7 +113,12 @@ impl<'a> Extractor<'a> {
             return self.add_matches(&column);
         }
         for (result, hash) in self.hashes.iter_mut().enumerate() {
-            *hash = column(result).map(|text| hash_as(self.types[result], text)).transpose()?;
+            *hash = column(result)
+                .map(|text| {
+                    refuse_synopsis(text)?;
+                    hash_as(self.types[result], text)
+                })
+                .transpose()?;
         }
         write_key(&mut self.key, self.plan, &column, |_| None);
         let sketches =

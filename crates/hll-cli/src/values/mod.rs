@@ -7,6 +7,7 @@ mod rounding;
 mod types;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use hll_core::Error;
 
 use self::extractor::Extractor;
 pub use self::plan::Plan;
@@ -74,7 +75,10 @@ pub fn build<'a>(
             likenesses.iter().fold(Likeness::NoValues, |all, each| all.and(each[result]));
         warn_of_type(inputs, plan, result, likeness);
     }
-    let groups = groups.finish();
+    let mut groups = groups.finish();
+    groups.record_kinds(&Vec::from_iter(
+        (0..plan.width()).map(|result| plan.families.kind(result)),
+    ))?;
     Ok(if plan.keys.is_empty() {
         groups.or_single(vec![plan.blank.clone(); plan.width()])
     } else {
@@ -154,10 +158,8 @@ fn admit_parquet(
         if own == Some(Family::Bytes)
             && synopses::fill_column(table, column).with_context(|| name.to_owned())?
         {
-            inputs.notices.warn(format_args!(
-                "{name}: each synopsis in column {} was counted as one value; merge joins synopses, and inspect counts them",
-                excerpt(&table.names()[column])
-            ));
+            let refusal = synopses::explain(Error::SynopsisAsValue);
+            bail!("{name}: column {}: {refusal}", excerpt(&table.names()[column]));
         }
     }
     Ok(has_own_types)
@@ -174,6 +176,6 @@ fn warn_of_type(inputs: &Inputs, plan: &Plan, result: usize, likeness: Likeness)
     let capture = plan.values.capture.get(result % plan.captures.len());
     let of = capture.or(column).map(|name| format!(" of {}", excerpt(name))).unwrap_or_default();
     inputs.notices.warn(format_args!(
-        "every value{of} looks like {what}, but was hashed as text, and so won't match SQL's of that type; pass --type {flag}, or --type text to confirm it"
+        "every value{of} looks like {what}, but was hashed as text, and so won't merge with SQL's of that type; pass --type {flag}, or --type text to confirm it"
     ));
 }

@@ -1,10 +1,11 @@
 //! Hashing a value's text as SQL hashes the value.
 
-use hll_core::hash;
+use hll_core::{Error, hash};
 
 use crate::arguments::ValueType;
 use crate::input::Fault;
 use crate::notices::excerpt;
+use crate::{bytea, synopses};
 
 /// The hash of `text`, read as a value of this type.
 #[inline]
@@ -20,6 +21,19 @@ pub fn hash_as(value_type: ValueType, text: &[u8]) -> Result<u64, Fault> {
             uuid(text.trim_ascii()).map(|bytes| hash::bytes(&bytes)).ok_or_else(|| refuse("a UUID"))
         }
     }
+}
+
+/// Refuses a whole line or field that is a synopsis, as a `bytea` is written.
+#[inline]
+pub fn refuse_synopsis(text: &[u8]) -> Result<(), Fault> {
+    #[cold]
+    fn look_closer(text: &[u8]) -> Result<(), Fault> {
+        if bytea::looks_like_synopsis(text) && synopses::is_one(text) {
+            return Err(Fault::Fatal(synopses::explain(Error::SynopsisAsValue)));
+        }
+        Ok(())
+    }
+    if text.starts_with(br"\") { look_closer(text) } else { Ok(()) }
 }
 
 /// An integer, which may have a fraction of zeros, as pandas writes a column that has a gap. The

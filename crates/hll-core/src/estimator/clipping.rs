@@ -5,7 +5,7 @@
 //! true. An estimate from those alone is unbiased, and the ordinary one falls short of it.
 
 use super::{Histogram, ertl};
-use crate::Bits;
+use crate::Packing;
 
 /// Why a count is too low: some of its buckets were stored in fields too narrow for their ranks.
 /// It displays as a whole warning.
@@ -13,7 +13,7 @@ use crate::Bits;
 #[non_exhaustive]
 pub enum Saturation {
     /// Synopses of 4 or 5 bits a bucket were merged into a union too large for them.
-    Bits(Bits),
+    Bits(Packing),
     /// postgresql-hll's `regwidth` was too small for the number of values.
     Regwidth,
 }
@@ -61,7 +61,7 @@ pub(crate) fn has_hidden_ceiling(histogram: &Histogram) -> bool {
 }
 
 /// Whether the clipping of inputs of this width has cost a union over three standard errors.
-pub(crate) fn has_saturated(histogram: &Histogram, clipped_to: Bits) -> bool {
+pub(crate) fn has_saturated(histogram: &Histogram, clipped_to: Packing) -> bool {
     let counts = histogram.counts();
     let buckets = histogram.precision().buckets() as f64;
     let lowest_ceiling = usize::from(clipped_to.max_field());

@@ -10,7 +10,6 @@ const LINEAR_LIMITS: [u32; 15] =
 const NEIGHBOURS: usize = 6;
 
 /// The true counts at which the bias table has its entries: from 0 to a little over `5 m`.
-#[doc(hidden)]
 pub fn hllpp_table_counts(precision: Precision) -> impl Iterator<Item = usize> {
     let buckets = precision.buckets();
     (0..=buckets * 21 / 4).step_by((buckets / 32).max(1))

@@ -3,7 +3,7 @@
 
 use super::{ENTRY_LEN, FINGERPRINT_LEN};
 use crate::simd::{self, Packed};
-use crate::{Damage, HashKind, Precision};
+use crate::{Damage, Precision, ValueKind};
 
 /// Buckets and their ranks, three bytes each.
 #[derive(Clone, Copy, Debug)]
@@ -28,7 +28,11 @@ impl Entries<'_> {
 
     /// If the precision is unknown, it refuses only what is invalid at every precision.
     #[inline]
-    pub(super) fn check(&self, precision: Option<Precision>, kind: HashKind) -> Result<(), Damage> {
+    pub(super) fn check(
+        &self,
+        precision: Option<Precision>,
+        kind: ValueKind,
+    ) -> Result<(), Damage> {
         if let Some(precision) = precision.filter(|&precision| precision > Precision::MAX_SPARSE) {
             return Err(Damage::SparsePrecision(precision));
         }
@@ -55,7 +59,7 @@ pub(crate) struct Dense<'a> {
 
 impl Dense<'_> {
     /// Refuses a rank that no hash gives, and says whether any bucket is set.
-    pub(super) fn check(&self, kind: HashKind) -> Result<bool, Damage> {
+    pub(super) fn check(&self, kind: ValueKind) -> Result<bool, Damage> {
         let (base, max) = (u16::from(self.packed.base), kind.max_rank(self.precision));
         let ceiling = base + u16::from(simd::field_ceiling(self.packed));
         if ceiling > u16::from(max) {
@@ -81,7 +85,7 @@ pub(super) fn parse_exact(
     let (entries, fingerprints) = body.split_at(count * ENTRY_LEN);
     let (entries, fingerprints) = (Entries(entries.as_chunks().0), fingerprints.as_chunks().0);
     // An exact entry may have the highest rank, whatever its kind of hash.
-    entries.check(Some(precision), HashKind::Native)?;
+    entries.check(Some(precision), ValueKind::Unrecorded)?;
     check_exact_count(count, precision)?;
     let mut lowest_key_allowed = 0;
     for ((bucket, rank), &fingerprint) in entries.iter().zip(fingerprints) {

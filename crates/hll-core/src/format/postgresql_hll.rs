@@ -10,7 +10,7 @@
 //! Fields fill each byte from its highest bit down, and zeros pad the last byte.
 
 use crate::simd::{self, Packed};
-use crate::{Bits, buffer};
+use crate::{Packing, buffer};
 
 const HEADER_LEN: usize = 3;
 const VERSION: u8 = 1;
@@ -83,8 +83,8 @@ impl Shape {
     }
 
     /// Criteo's dense form packs its fields in the same way, so its vector code serves at these widths.
-    fn criteo_bits(self) -> Option<Bits> {
-        Bits::new(self.regwidth.into()).ok()
+    fn criteo_bits(self) -> Option<Packing> {
+        Packing::of_width(self.regwidth)
     }
 }
 

@@ -3,11 +3,11 @@
 use super::compact::{self, CodedDense, CodedExact, CodedSparse, Layout};
 use super::plain::{self, Dense, Entries};
 use super::{
-    COMPACT_CODE, ENTRY_LEN, EXACT_FLAG, FINGERPRINT_LEN, HEADER_LEN, MAGIC, SPARSE_CODE,
-    dense_code, postgresql_hll,
+    ENTRY_LEN, EXACT_FLAG, FINGERPRINT_LEN, HEADER_LEN, MAGIC, SPARSE_CODE, TYPE_MASK, TYPE_SHIFT,
+    WIDTH_MASK, compact_type, dense_bits, postgresql_hll,
 };
 use crate::simd::Packed;
-use crate::{Bits, Damage, Error, HashKind, Packing, Precision};
+use crate::{Damage, Error, Packing, Precision, ValueKind};
 
 /// Stored bytes that have passed every check.
 #[derive(Clone, Copy, Debug)]
@@ -16,7 +16,7 @@ pub struct Synopsis<'a> {
     pub(crate) size: usize,
     precision: Option<Precision>,
     packing: Option<Packing>,
-    hash_kind: HashKind,
+    kind: ValueKind,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -40,19 +40,24 @@ impl<'a> Synopsis<'a> {
         };
         match header[2] {
             SPARSE_CODE => Self::parse_sparse(header, bytes),
-            COMPACT_CODE => Self::parse_compact(bytes),
+            code if let Some(of_type) = compact_type(code) => Self::parse_compact(bytes, of_type),
             code => Self::parse_dense(dense_bits(code).ok_or(Damage::Format(code))?, header, bytes),
         }
     }
 
-    fn parse_dense(bits: Bits, header: &[u8; HEADER_LEN], bytes: &'a [u8]) -> Result<Self, Damage> {
+    fn parse_dense(
+        bits: Packing,
+        header: &[u8; HEADER_LEN],
+        bytes: &'a [u8],
+    ) -> Result<Self, Damage> {
         let base = header[3];
         if base != 0 && !bits.clips() {
             return Err(Damage::Base(base));
         }
-        if header[6..] != [0, 0] {
+        if header[6] != 0 || header[7] & !TYPE_MASK != 0 {
             return Err(Damage::Reserved);
         }
+        let kind = recorded_type(header[7])?;
         let len_at = |precision: Precision| HEADER_LEN + bits.packed_len(precision.buckets());
         let Some(precision) = Precision::all().find(|&precision| len_at(precision) == bytes.len())
         else {
@@ -61,8 +66,8 @@ impl<'a> Synopsis<'a> {
 
         let dense =
             Dense { precision, packed: Packed { bits, base, fields: &bytes[HEADER_LEN..] } };
-        let body = if dense.check(HashKind::Native)? { Body::Dense(dense) } else { Body::Empty };
-        Ok(Self::of_criteo(body, bytes.len(), Some(precision), Some(bits)))
+        let body = if dense.check(kind)? { Body::Dense(dense) } else { Body::Empty };
+        Ok(Self { body, size: bytes.len(), precision: Some(precision), packing: Some(bits), kind })
     }
 
     #[inline]
@@ -72,9 +77,10 @@ impl<'a> Synopsis<'a> {
             return Err(Damage::Base(base));
         }
         let exact = flags & EXACT_FLAG != 0;
-        let precision = recorded(precision, Precision::new)?;
-        let bits = recorded(flags & !EXACT_FLAG, Bits::new)?;
-        if precision.is_some() != bits.is_some() || exact && precision.is_none() {
+        let precision = recorded(precision, |field| Precision::new(field.into()).ok())?;
+        let packing = recorded(flags & WIDTH_MASK, Packing::of_width)?;
+        let kind = recorded_type(flags)?;
+        if precision.is_some() != packing.is_some() || flags != 0 && precision.is_none() {
             return Err(Damage::PartlyRecorded);
         }
 
@@ -86,53 +92,37 @@ impl<'a> Synopsis<'a> {
         let body = match precision {
             _ if count == 0 => Body::Empty,
             Some(precision) if exact => exact_body(&bytes[HEADER_LEN..], precision)?,
-            _ => sparse_body(&bytes[HEADER_LEN..], precision, HashKind::Native)?,
+            _ => sparse_body(&bytes[HEADER_LEN..], precision, kind)?,
         };
-        Ok(Self::of_criteo(body, size, precision, bits))
+        Ok(Self { body, size, precision, packing, kind })
     }
 
-    #[inline]
-    fn of_criteo(
-        body: Body<'a>,
-        size: usize,
-        precision: Option<Precision>,
-        bits: Option<Bits>,
-    ) -> Self {
-        Self {
-            body,
-            size,
-            precision,
-            packing: bits.map(Packing::from),
-            hash_kind: HashKind::Native,
-        }
-    }
-
-    fn parse_compact(bytes: &'a [u8]) -> Result<Self, Damage> {
-        let compact::Header { precision, hash_kind, layout } = compact::Header::parse(bytes)?;
+    fn parse_compact(bytes: &'a [u8], of_type: ValueKind) -> Result<Self, Damage> {
+        let compact::Header { precision, kind, layout } = compact::Header::parse(bytes, of_type)?;
         let body = &bytes[HEADER_LEN..];
         let holds_whole =
             |entry_len: usize| !body.is_empty() && body.len().is_multiple_of(entry_len);
         let body = match layout {
             Layout::CodedExact => Body::CodedExact(CodedExact::parse(bytes, precision)?),
-            Layout::CodedSparse => {
-                Body::CodedSparse(CodedSparse::parse(bytes, precision, hash_kind)?)
-            }
-            Layout::CodedDense => Body::CodedDense(CodedDense::parse(body, precision, hash_kind)?),
+            Layout::CodedSparse => Body::CodedSparse(CodedSparse::parse(bytes, precision, kind)?),
+            Layout::CodedDense => Body::CodedDense(CodedDense::parse(body, precision, kind)?),
             Layout::PlainExact if holds_whole(ENTRY_LEN + FINGERPRINT_LEN) => {
                 exact_body(body, precision)?
             }
             Layout::PlainSparse if holds_whole(ENTRY_LEN) => {
-                sparse_body(body, Some(precision), hash_kind)?
+                sparse_body(body, Some(precision), kind)?
             }
-            Layout::PlainDense if body.len() == Bits::Six.packed_len(precision.buckets()) => {
-                let dense =
-                    Dense { precision, packed: Packed { bits: Bits::Six, base: 0, fields: body } };
-                dense.check(hash_kind)?.then_some(Body::Dense(dense)).ok_or(Damage::Code)?
+            Layout::PlainDense if body.len() == Packing::Six.packed_len(precision.buckets()) => {
+                let dense = Dense {
+                    precision,
+                    packed: Packed { bits: Packing::Six, base: 0, fields: body },
+                };
+                dense.check(kind)?.then_some(Body::Dense(dense)).ok_or(Damage::Code)?
             }
             _ => return Err(Damage::Length(bytes.len())),
         };
         let (precision, packing) = (Some(precision), Some(Packing::Compact));
-        Ok(Self { body, size: bytes.len(), precision, packing, hash_kind })
+        Ok(Self { body, size: bytes.len(), precision, packing, kind })
     }
 
     /// Whether it holds no value.
@@ -152,15 +142,26 @@ impl<'a> Synopsis<'a> {
         self.packing
     }
 
-    /// The [`packing`](Self::packing) as one of Criteo's widths. For compact that is 6 bits.
-    pub fn bits(&self) -> Option<Bits> {
-        self.packing.map(Packing::equivalent_bits)
+    /// What its values were, or `None` if it is empty and so goes with any.
+    #[inline]
+    pub fn kind(&self) -> Option<ValueKind> {
+        (!self.is_empty()).then_some(self.kind)
     }
 
-    /// The kind of hash that made it, or `None` if it is empty and so goes with any.
+    /// The same set, as if it recorded no type.
+    pub fn without_type(self) -> Self {
+        Self { kind: if self.kind.is_a_type() { ValueKind::Unrecorded } else { self.kind }, ..self }
+    }
+
+    /// An error if it has values, and records another precision than the one that was asked for.
     #[inline]
-    pub fn hash_kind(&self) -> Option<HashKind> {
-        (!self.is_empty()).then_some(self.hash_kind)
+    pub fn check_precision(&self, requested: Option<Precision>) -> Result<(), Error> {
+        match self.precision.zip(requested) {
+            Some((stored, requested)) if stored != requested && !self.is_empty() => {
+                Err(Error::OtherPrecision { stored, requested })
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The precision that a non-empty synopsis is read at, for a result of `requested` precision.
@@ -173,13 +174,25 @@ impl<'a> Synopsis<'a> {
             (Some(stored), _) => Ok(stored),
             (None, Some(requested)) => {
                 if let Body::Sparse(entries) = self.body {
-                    entries.check(Some(requested), self.hash_kind)?;
+                    entries.check(Some(requested), self.kind)?;
                 }
                 Ok(requested)
             }
             (None, None) => Err(Error::PrecisionUnrecorded),
         }
     }
+}
+
+/// Whether a value that is to be counted is a synopsis. It is quick to say no.
+#[inline(always)]
+pub fn is_synopsis(value: &[u8]) -> bool {
+    #[cold]
+    fn is_as_written(value: &[u8]) -> bool {
+        // The reader ignores a dense header's bytes 4 and 5. Without them, one random id of 16 bytes
+        // in 10^12 would pass for a synopsis.
+        Synopsis::parse(value).is_ok() && (dense_bits(value[2]).is_none() || value[4..6] == [0, 0])
+    }
+    value.first_chunk() == Some(&MAGIC) && is_as_written(value)
 }
 
 #[inline]
@@ -191,21 +204,22 @@ fn exact_body(body: &[u8], precision: Precision) -> Result<Body<'_>, Damage> {
 fn sparse_body(
     body: &[u8],
     precision: Option<Precision>,
-    kind: HashKind,
+    kind: ValueKind,
 ) -> Result<Body<'_>, Damage> {
     let entries = Entries(body.as_chunks().0);
     entries.check(precision, kind)?;
     Ok(Body::Sparse(entries))
 }
 
-fn dense_bits(code: u8) -> Option<Bits> {
-    Bits::ALL.into_iter().find(|&bits| dense_code(bits) == code)
-}
-
 /// A header field in which 0 means unrecorded.
 #[inline]
-fn recorded<T>(field: u8, new: fn(i64) -> Result<T, Error>) -> Result<Option<T>, Damage> {
-    (field != 0).then(|| new(field.into()).map_err(|_| Damage::Reserved)).transpose()
+fn recorded<T>(field: u8, read: fn(u8) -> Option<T>) -> Result<Option<T>, Damage> {
+    (field != 0).then(|| read(field).ok_or(Damage::Reserved)).transpose()
+}
+
+#[inline]
+fn recorded_type(flags: u8) -> Result<ValueKind, Damage> {
+    ValueKind::of_type_code((flags & TYPE_MASK) >> TYPE_SHIFT).ok_or(Damage::Reserved)
 }
 
 #[cold]

@@ -12,10 +12,10 @@ use crate::{Error, Sketch};
 ///
 /// ```
 /// use hll_core::estimate::Intersection;
-/// use hll_core::{Bits, Precision, Sketch};
+/// use hll_core::{Packing, Precision, Sketch};
 ///
 /// let [visited, signed_up, paid] = [0..90_000, 50_000..100_000, 80_000..100_000].map(|users| {
-///     let mut sketch = Sketch::new(Precision::DEFAULT, Bits::DEFAULT);
+///     let mut sketch = Sketch::new(Precision::DEFAULT, Packing::DEFAULT);
 ///     sketch.insert_integers(&users.collect::<Vec<i64>>());
 ///     sketch
 /// });
@@ -44,14 +44,14 @@ impl<'a, A: Allocator + Clone> Intersection<'a, A> {
     /// The intersection of these sets, of any precisions.
     ///
     /// # Errors
-    /// If there are none or more than five, or they were made with different hashes.
+    /// If there are none or more than five, or their kinds of value can't mix.
     pub fn of(all_of: impl IntoIterator<Item = &'a Sketch<A>>) -> Result<Self, Error> {
         let all_of: Vec<_> = all_of.into_iter().collect();
         if !(1..=Intersection::MAX_SETS).contains(&all_of.len()) {
             return Err(Error::OverlapSetCount(all_of.len()));
         }
         for set in &all_of {
-            all_of.iter().try_for_each(|other| other.check_same_hash(set))?;
+            all_of.iter().try_for_each(|other| other.check_goes_with(set))?;
         }
         let mut exact: Vec<_> = all_of.iter().filter(|set| set.exact_count().is_some()).collect();
         let is_exact = exact.len() == all_of.len();
@@ -68,10 +68,10 @@ impl<'a, A: Allocator + Clone> Intersection<'a, A> {
     /// Leaves out the values of this set. Exact sets keep the answer exact, however large their union.
     ///
     /// # Errors
-    /// If it was made with another hash than the sets so far. Then nothing changes.
+    /// If its kind of value can't mix with those so far. Then nothing changes.
     pub fn exclude<B: Allocator + Clone>(&mut self, set: &Sketch<B>) -> Result<(), Error> {
-        self.all_of.iter().try_for_each(|other| other.check_same_hash(set))?;
-        self.none_of.try_merge(set)?;
+        self.all_of.iter().try_for_each(|other| other.check_goes_with(set))?;
+        self.none_of.merge(set)?;
         match &mut self.candidates {
             Some(candidates) if set.exact_count().is_some() => candidates.drop_those_in(set),
             _ => self.is_exact = false,
@@ -122,8 +122,8 @@ impl<'a, A: Allocator + Clone> Intersection<'a, A> {
 
         let estimate = match (&self.all_of[..], self.none_of.is_empty()) {
             // Where the likelihood has a flat top, two searches may stop at different points on it.
-            ([first, second], true) => Overlap::of(first, second).intersection_count(),
-            ([first], false) => Overlap::of_any(first, &self.none_of).difference_count(),
+            ([first, second], true) => Overlap::of(first, second)?.intersection_count(),
+            ([first], false) => Overlap::of(first, &self.none_of)?.difference_count(),
             (_, true) if are_identical => most.estimate,
             _ => round(most_likely),
         }

@@ -7,7 +7,7 @@ use allocator_api2::alloc::Allocator;
 use super::exact::Candidates;
 use super::pair_likelihood::PairCounts;
 use crate::estimator::round;
-use crate::{Precision, Sketch, buffer};
+use crate::{Error, Precision, Sketch, buffer};
 
 /// The sizes of the three parts of a union. None is negative, or larger than a set that holds it.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -22,19 +22,12 @@ pub struct Overlap {
 
 impl Overlap {
     /// Exact if both sketches are; otherwise the joint maximum-likelihood estimate.
-    ///
-    /// # Panics
-    /// If the sketches were made with different hashes: see [`Sketch::check_same_hash`].
-    pub fn of<A: Allocator + Clone>(first: &Sketch<A>, second: &Sketch<A>) -> Self {
-        Self::of_any(first, second)
-    }
-
-    /// [`of`](Self::of) for sketches with different allocators.
-    pub(super) fn of_any<A: Allocator + Clone, B: Allocator + Clone>(
+    /// It is an error if their kinds of value can't mix.
+    pub fn of<A: Allocator + Clone, B: Allocator + Clone>(
         first: &Sketch<A>,
         second: &Sketch<B>,
-    ) -> Self {
-        first.check_same_hash(second).unwrap_or_else(|error| panic!("{error}"));
+    ) -> Result<Self, Error> {
+        first.check_goes_with(second)?;
         let (first_size, second_size) = (size(first), size(second));
         let smaller = first_size.min(second_size);
         let sharing = |both: f64| Self {
@@ -43,27 +36,27 @@ impl Overlap {
             both,
         };
         if smaller == 0.0 {
-            return sharing(0.0);
+            return Ok(sharing(0.0));
         }
         if first.exact_count().is_some() && second.exact_count().is_some() {
             let mut shared = Candidates::of(first);
             shared.keep_those_in(second);
-            return sharing(shared.count() as f64);
+            return Ok(sharing(shared.count() as f64));
         }
 
         let precision = first.precision().min(second.precision());
         let (first_buckets, second_buckets) =
             (buckets_at(first, precision), buckets_at(second, precision));
         if first_buckets == second_buckets {
-            return Self { only_first: 0.0, only_second: 0.0, both: smaller };
+            return Ok(Self { only_first: 0.0, only_second: 0.0, both: smaller });
         }
         let [only_first, only_second, both] =
             PairCounts::new(precision, &first_buckets, &second_buckets).most_likely();
-        Self {
+        Ok(Self {
             only_first: only_first.min(first_size),
             only_second: only_second.min(second_size),
             both: both.min(smaller),
-        }
+        })
     }
 
     /// The number of values in both sets.

@@ -20,7 +20,7 @@ pub(crate) use self::chosen::{
     merge_coded, weigh_packed,
 };
 pub(crate) use self::coded::Coded;
-use crate::Bits;
+use crate::Packing;
 pub(crate) use crate::cpu::prefetch;
 
 /// How many buckets hold each rank.
@@ -29,7 +29,7 @@ pub(crate) type RankCounts = [u32; 64];
 /// The body of a dense synopsis, or a whole number of bytes from it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Packed<'a> {
-    pub(crate) bits: Bits,
+    pub(crate) bits: Packing,
     pub(crate) base: u8,
     pub(crate) fields: &'a [u8],
 }
@@ -39,7 +39,7 @@ impl Packed<'_> {
     pub(crate) fn for_each_block(self, mut visit: impl FnMut(&[u8])) {
         const BLOCK: usize = 4096;
         for fields in self.fields.chunks(self.bits.packed_len(BLOCK)) {
-            let block = &mut [0; BLOCK][..8 * fields.len() / usize::from(self.bits.get())];
+            let block = &mut [0; BLOCK][..8 * fields.len() / usize::from(self.bits.width())];
             merge_packed(block, Packed { fields, ..self });
             visit(block);
         }
@@ -54,24 +54,22 @@ pub(crate) fn merge_packed(buckets: &mut [u8], packed: Packed) {
 
 /// Raises each bucket to its rank in `other`.
 pub(crate) fn merge(buckets: &mut [u8], other: &[u8]) {
-    merge_packed(buckets, Packed { bits: Bits::Eight, base: 0, fields: other });
+    merge_packed(buckets, Packed { bits: Packing::Eight, base: 0, fields: other });
 }
 
 /// Writes each bucket's offset from `base`, clipped to `bits`.
-pub(crate) fn pack(buckets: &[u8], bits: Bits, base: u8, fields: &mut [u8]) {
+pub(crate) fn pack(buckets: &[u8], bits: Packing, base: u8, fields: &mut [u8]) {
     assert_eq!(bits.packed_len(buckets.len()), fields.len());
     chosen::pack(buckets, bits, base, fields);
 }
 
 /// Writes each value's [`hash::integer`](crate::hash::integer). Panics if the lengths differ.
-#[doc(hidden)]
 pub fn hash_integers(values: &[i64], hashes: &mut [u64]) {
     assert_eq!(values.len(), hashes.len());
     chosen::hash_integers(values, hashes);
 }
 
 /// Copies bytes that this processor won't read again soon. Panics if the lengths differ.
-#[doc(hidden)]
 pub fn copy_past_caches(source: &[u8], target: &mut [u8]) {
     assert_eq!(source.len(), target.len());
     chosen::copy_past_caches(source, target);

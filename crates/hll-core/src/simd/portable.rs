@@ -3,7 +3,7 @@
 pub(crate) use super::coded::count_unary;
 use super::{Coded, Packed, RankCounts, coded};
 use crate::integer::Integer;
-use crate::{Bits, Precision, hash};
+use crate::{Packing, Precision, hash};
 
 /// Raises each bucket to its rank in `coded`, which has passed [`count_unary`] and has as many buckets.
 pub(crate) fn merge_coded(buckets: &mut [u8], coded: Coded) {
@@ -32,10 +32,10 @@ pub(crate) fn code_groups(buckets: &[u8], places: &[u8; 64], lows: &mut [u8], co
 
 pub(super) fn merge_packed(buckets: &mut [u8], packed: Packed) {
     match packed.bits {
-        Bits::Four => merge_groups::<4>(buckets, packed),
-        Bits::Five => merge_groups::<5>(buckets, packed),
-        Bits::Six => merge_groups::<6>(buckets, packed),
-        Bits::Eight => {
+        Packing::Four => merge_groups::<4>(buckets, packed),
+        Packing::Five => merge_groups::<5>(buckets, packed),
+        Packing::Six | Packing::Compact => merge_groups::<6>(buckets, packed),
+        Packing::Eight => {
             for (bucket, &rank) in buckets.iter_mut().zip(packed.fields) {
                 *bucket = rank.max(*bucket);
             }
@@ -54,8 +54,8 @@ fn merge_groups<const BITS: usize>(buckets: &mut [u8], packed: Packed) {
     }
 }
 
-pub(super) fn pack(buckets: &[u8], bits: Bits, base: u8, fields: &mut [u8]) {
-    let width = usize::from(bits.get());
+pub(super) fn pack(buckets: &[u8], bits: Packing, base: u8, fields: &mut [u8]) {
+    let width = usize::from(bits.width());
     for (group, fields) in buckets.chunks_exact(8).zip(fields.chunks_exact_mut(width)) {
         let offsets = group.iter().map(|bucket| (bucket - base).min(bits.max_field()));
         let word = offsets.fold(0, |word, offset| word << width | u64::from(offset));
@@ -67,10 +67,10 @@ pub(super) fn pack(buckets: &[u8], bits: Bits, base: u8, fields: &mut [u8]) {
 /// all are. It costs far less than the maximum.
 pub(crate) fn field_ceiling(packed: Packed) -> u8 {
     match packed.bits {
-        Bits::Four => or_of_fields::<4>([0; _], packed.fields),
-        Bits::Five => or_of_fields::<5>([0; _], packed.fields),
-        Bits::Six => or_of_fields::<6>([0; _], packed.fields),
-        Bits::Eight => or_of_fields::<8>([0; _], packed.fields),
+        Packing::Four => or_of_fields::<4>([0; _], packed.fields),
+        Packing::Five => or_of_fields::<5>([0; _], packed.fields),
+        Packing::Six | Packing::Compact => or_of_fields::<6>([0; _], packed.fields),
+        Packing::Eight => or_of_fields::<8>([0; _], packed.fields),
     }
 }
 

@@ -46,18 +46,18 @@ fn samples(low: u8, high: u8) -> impl Iterator<Item = Vec<u8>> {
     })
 }
 
-fn pack_bit_by_bit(buckets: &[u8], bits: Bits, base: u8) -> Vec<u8> {
+fn pack_bit_by_bit(buckets: &[u8], bits: Packing, base: u8) -> Vec<u8> {
     let stream: Vec<u8> = buckets
         .iter()
         .map(|bucket| (bucket - base).min(bits.max_field()))
-        .flat_map(|field| (0..bits.get()).rev().map(move |bit| field >> bit & 1))
+        .flat_map(|field| (0..bits.width()).rev().map(move |bit| field >> bit & 1))
         .collect();
     stream.chunks(8).map(|byte| byte.iter().fold(0, |sum, bit| sum << 1 | bit)).collect()
 }
 
 #[test]
 fn packing_and_merging_agree_with_a_bit_stream() {
-    for bits in Bits::ALL {
+    for bits in Packing::CRITEOS {
         let base = if bits.clips() { 3 } else { 0 };
         for (buckets, before) in samples(base, 61).zip(samples(0, 30)) {
             let fields = pack_bit_by_bit(&buckets, bits, base);
@@ -80,7 +80,7 @@ fn packing_and_merging_agree_with_a_bit_stream() {
 
 #[test]
 fn the_ceiling_sees_a_lone_field_wherever_it_is() {
-    for bits in Bits::ALL {
+    for bits in Packing::CRITEOS {
         for (len, position) in
             [16, 32, 512].into_iter().flat_map(|len| (0..len).map(move |at| (len, at)))
         {
@@ -105,7 +105,7 @@ fn ranks_are_counted_however_they_are_spread() {
                 let mut counts = [1; 64];
                 count_ranks(&buckets, &mut counts);
                 assert_eq!(counts, expected, "{path}");
-                for bits in Bits::ALL.into_iter().filter(|bits| high <= bits.max_field()) {
+                for bits in Packing::CRITEOS.into_iter().filter(|bits| high <= bits.max_field()) {
                     let (mut fields, mut counts) =
                         (vec![0; bits.packed_len(buckets.len())], [1; 64]);
                     pack(&buckets, bits, 0, &mut fields);

@@ -4,13 +4,12 @@ use allocator_api2::alloc::{Allocator, Global};
 
 use super::{Sketch, Store};
 use crate::format::Body;
-use crate::{HashKind, Packing, Precision, Synopsis, simd};
+use crate::{Synopsis, simd};
 
 /// A sketch that may hold its latest hash back while that hash's place is fetched from memory. The
 /// only way to read it is [`settled`](Self::settled), so no reader can miss that hash.
 ///
-/// It takes hashes of its sketch's own kind, after [`HashKind::orient`], and can't check that they are.
-#[doc(hidden)]
+/// It takes hashes of its sketch's own kind, after [orienting](crate::ValueKind::orient), and can't check that they are.
 #[derive(Clone)]
 pub struct DeferringSketch<A: Allocator = Global>(Sketch<A>);
 
@@ -20,37 +19,10 @@ impl<A: Allocator + Clone> DeferringSketch<A> {
         Self(sketch)
     }
 
-    /// Takes over a sketch, and keeps the parameters that its owner was asked for. They fit in the
-    /// sketch's padding, so an aggregate's whole state takes 64 bytes.
-    pub fn carrying(
-        mut sketch: Sketch<A>,
-        precision: Option<Precision>,
-        packing: Option<Packing>,
-    ) -> Self {
-        (sketch.requested.0, sketch.requested_packing) = (precision, packing);
-        Self(sketch)
-    }
-
-    /// What was given to [`carrying`](Self::carrying).
+    /// Where its buffers come from.
     #[inline(always)]
-    pub fn request(&self) -> (Option<Precision>, Option<Packing>) {
-        (self.0.requested.0, self.0.requested_packing)
-    }
-
-    /// Sets a flag that it only carries, and that a partial state doesn't.
-    pub fn mark(&mut self) {
-        self.0.is_marked = true;
-    }
-
-    /// Whether [`mark`](Self::mark) has been called.
-    pub fn is_marked(&self) -> bool {
-        self.0.is_marked
-    }
-
-    /// The kind of hash that it takes.
-    #[inline(always)]
-    pub fn hash_kind(&self) -> HashKind {
-        self.0.hash_kind
+    pub fn allocator(&self) -> &A {
+        &self.0.allocator
     }
 
     /// The sketch, with every hash in it.
@@ -58,7 +30,7 @@ impl<A: Allocator + Clone> DeferringSketch<A> {
     pub fn settled(&mut self) -> &mut Sketch<A> {
         match &mut self.0.store {
             Store::Inline(_) => {}
-            Store::Table(table) => table.settle(self.0.precision, self.0.hash_kind),
+            Store::Table(table) => table.settle(self.0.precision, self.0.kind),
             Store::Buckets(buckets) => buckets.settle(),
         }
         &mut self.0
@@ -69,7 +41,7 @@ impl<A: Allocator + Clone> DeferringSketch<A> {
     #[inline(always)]
     pub fn try_insert_later(&mut self, hash: u64) -> bool {
         let Store::Buckets(buckets) = &mut self.0.store else { return self.try_insert_entry(hash) };
-        let (bucket, rank) = self.0.hash_kind.split(self.0.precision, hash);
+        let (bucket, rank) = self.0.kind.split(self.0.precision, hash);
         buckets.raise_later(bucket, rank);
         true
     }
@@ -86,7 +58,7 @@ impl<A: Allocator + Clone> DeferringSketch<A> {
     #[inline(never)]
     fn try_insert_entry(&mut self, hash: u64) -> bool {
         match &mut self.0.store {
-            Store::Table(table) => table.try_insert_later(hash, self.0.precision, self.0.hash_kind),
+            Store::Table(table) => table.try_insert_later(hash, self.0.precision, self.0.kind),
             _ => self.0.try_insert_oriented(hash),
         }
     }
@@ -125,7 +97,7 @@ impl<A: Allocator + Clone> DeferringSketch<A> {
     pub fn insert(&mut self, hash: u64) {
         // A table keeps a place for the hash that it holds back. Buckets can be raised in any order.
         if let Store::Table(table) = &mut self.0.store {
-            table.settle(self.0.precision, self.0.hash_kind);
+            table.settle(self.0.precision, self.0.kind);
         }
         self.0.insert_oriented(hash);
     }

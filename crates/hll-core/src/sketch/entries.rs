@@ -9,7 +9,7 @@ use allocator_api2::alloc::Allocator;
 use allocator_api2::boxed::Box;
 
 use crate::buffer::{filled, zeroed};
-use crate::{HashKind, Precision, cpu};
+use crate::{Precision, ValueKind, cpu};
 
 /// The entry that stands for a hash.
 #[inline]
@@ -150,7 +150,7 @@ impl<A: Allocator> Table<A> {
         &mut self,
         hash: u64,
         precision: Precision,
-        kind: HashKind,
+        kind: ValueKind,
     ) -> bool {
         self.prefetch(hash, precision);
         self.settle(precision, kind);
@@ -168,7 +168,7 @@ impl<A: Allocator> Table<A> {
     }
 
     #[inline]
-    pub(super) fn settle(&mut self, precision: Precision, kind: HashKind) {
+    pub(super) fn settle(&mut self, precision: Precision, kind: ValueKind) {
         if let Some(hash) = self.pending.take() {
             self.try_insert(hash, precision, kind);
         }
@@ -188,7 +188,7 @@ impl<A: Allocator> Table<A> {
 
     /// False if there is no room.
     #[inline]
-    pub(super) fn try_insert(&mut self, hash: u64, precision: Precision, kind: HashKind) -> bool {
+    pub(super) fn try_insert(&mut self, hash: u64, precision: Precision, kind: ValueKind) -> bool {
         debug_assert!(self.pending.is_none());
         let (entry, mask) = (entry_of(hash, precision), key_mask(precision));
         let has_room = self.has_room(precision);

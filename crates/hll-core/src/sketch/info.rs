@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use crate::estimator::Summary;
 use crate::format::{Body, write};
-use crate::{Bits, HashKind, Packing, Precision, Synopsis, buffer};
+use crate::{Packing, Precision, Synopsis, ValueKind, buffer};
 
 /// What a synopsis holds. A compact one has the form that it would have at 6 bits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -30,9 +30,12 @@ pub struct Info {
     pub precision: Option<u8>,
     /// The recorded bits per bucket: 3 for the compact form.
     pub bits: Option<u8>,
-    /// The kind of hash, unless it is the native one.
+    /// The values' type, if it is recorded.
+    #[serde(rename = "type", skip_serializing_if = "Option::is_none")]
+    pub value_type: Option<&'static str>,
+    /// The hash, unless it is this library's own.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub hash: Option<HashKind>,
+    pub hash: Option<&'static str>,
     /// What is added to each field of a dense synopsis of 4 or 5 bits.
     pub base: u8,
     /// In bytes.
@@ -56,7 +59,8 @@ impl Synopsis<'_> {
         } else {
             summary.as_ref().map_or(0, |summary| summary.histogram().buckets_set())
         };
-        let is_sparse_at = |precision| write::sparse_is_smaller(buckets_set, precision, Bits::Six);
+        let is_sparse_at =
+            |precision| write::sparse_is_smaller(buckets_set, precision, Packing::Six);
         let (form, base) = match self.body {
             Body::Empty => (Form::Empty, 0),
             Body::Exact(..) | Body::CodedExact(_) => (Form::Exact, 0),
@@ -69,7 +73,8 @@ impl Synopsis<'_> {
             form,
             precision: self.precision().map(Precision::get),
             bits: self.packing().map(Packing::get),
-            hash: self.hash_kind().filter(|&kind| kind != HashKind::Native),
+            value_type: self.kind().filter(|kind| kind.is_a_type()).map(ValueKind::name),
+            hash: self.kind().filter(|&kind| kind == ValueKind::Murmur3).map(ValueKind::name),
             base,
             size: self.size,
             buckets_set,

@@ -2,77 +2,46 @@
 
 use allocator_api2::alloc::Allocator;
 
-use super::{Inline, Loss, Sketch, Store, or_panic};
+use super::{Inline, Loss, Sketch, Store};
 use crate::integer::Integer;
-use crate::{Error, HashKind, Precision, hash, simd};
+use crate::{Precision, ValueKind, hash, simd};
 
 impl<A: Allocator + Clone> Sketch<A> {
-    /// Adds a value by its native hash, from [`hash::integer`], [`hash::bytes`] or
-    /// [`canonical`](crate::canonical). A raw value in place of its hash gives a wrong count.
-    ///
-    /// # Panics
-    /// If the sketch holds Murmur3 hashes. [`insert_hash`](Self::insert_hash) returns an error instead.
+    /// Adds a value of the sketch's [kind](Self::accept), by its hash as that kind's function returns
+    /// it. A raw value in place of its hash gives a wrong count.
     #[inline]
-    pub fn insert(&mut self, hash: u64) {
-        if self.hash_kind != HashKind::Native {
-            self.become_native();
+    pub fn insert(&mut self, mut hash: u64) {
+        if self.kind == ValueKind::Murmur3 {
+            // Without the hint, every hash would be reversed in case it is needed.
+            std::hint::cold_path();
+            hash = self.kind.orient(hash);
         }
         self.insert_oriented(hash);
     }
 
-    /// Inserts a native hash unless that takes memory or the sketch is for Murmur3, and says whether
-    /// it did. Never allocates or panics.
-    #[must_use = "when it is false, the hash was not inserted"]
-    #[inline(always)]
-    pub fn try_insert(&mut self, hash: u64) -> bool {
-        self.hash_kind == HashKind::Native && self.try_insert_oriented(hash)
-    }
-
-    /// The same as [`try_insert`](Self::try_insert). It stays for programs written against 0.1.
-    #[doc(hidden)]
-    #[inline(always)]
-    pub fn try_insert_later(&mut self, hash: u64) -> bool {
-        self.try_insert(hash)
-    }
-
-    /// Does nothing. It stays for programs written against 0.1.
-    #[doc(hidden)]
-    pub fn settle(&mut self) {}
-
-    /// Adds a value by a hash of the given kind, exactly as that kind's function returns it. If the
-    /// sketch holds another kind, that is an error and nothing changes.
-    #[inline]
-    pub fn insert_hash(&mut self, kind: HashKind, hash: u64) -> Result<(), Error> {
-        self.check_hash(kind)?;
-        self.adopt_hash(kind);
-        self.insert_oriented(kind.orient(hash));
-        Ok(())
-    }
-
-    /// [`insert_hash`](Self::insert_hash) for many hashes.
-    pub fn insert_hashes(&mut self, kind: HashKind, mut hashes: &[u64]) -> Result<(), Error> {
+    /// [`insert`](Self::insert) for many hashes.
+    pub fn insert_hashes(&mut self, mut hashes: &[u64]) {
+        let (precision, kind) = (self.precision, self.kind);
         while let Some((&first, rest)) = hashes.split_first() {
-            if let Store::Buckets(buckets) = &mut self.store
-                && kind == self.hash_kind
-            {
-                raise(buckets, self.precision, kind, hashes.iter().map(|&hash| kind.orient(hash)));
-                break;
+            if let Store::Buckets(buckets) = &mut self.store {
+                return raise(
+                    buckets,
+                    precision,
+                    kind,
+                    hashes.iter().map(|&hash| kind.orient(hash)),
+                );
             }
-            self.insert_hash(kind, first)?;
+            self.insert_oriented(kind.orient(first));
             hashes = rest;
         }
-        Ok(())
     }
 
-    /// Inserts each value's [`hash::integer`], several times faster than one at a time.
-    ///
-    /// # Panics
-    /// If there are values, and the sketch holds Murmur3 hashes.
+    /// Inserts each value's [`hash::integer`], several times faster than one at a time. That is not
+    /// the hash of a sketch for Murmur3.
     pub fn insert_integers<T: Integer>(&mut self, mut values: &[T]) {
+        debug_assert_ne!(self.kind, ValueKind::Murmur3);
         while let Some((&first, rest)) = values.split_first() {
-            if let Store::Buckets(buckets) = &mut self.store
-                && self.hash_kind == HashKind::Native
-            {
+            if let Store::Buckets(buckets) = &mut self.store {
                 // Once every bucket is at least k, only one hash in 2^k can raise any. The loop tests
                 // for that first, and skips the others.
                 for block in values.chunks((4 * buckets.len()).max(8192)) {
@@ -82,18 +51,12 @@ impl<A: Allocator + Clone> Sketch<A> {
                 }
                 return;
             }
-            self.insert(hash::integer(first.into()));
+            self.insert_oriented(hash::integer(first.into()));
             values = rest;
         }
     }
 
-    #[cold]
-    fn become_native(&mut self) {
-        or_panic(self.check_hash(HashKind::Native));
-        self.adopt_hash(HashKind::Native);
-    }
-
-    /// Inserts a hash of the sketch's own kind, after [`HashKind::orient`].
+    /// Inserts a hash of the sketch's own kind, after [`ValueKind::orient`].
     #[inline]
     pub(super) fn insert_oriented(&mut self, hash: u64) {
         if !self.try_insert_oriented(hash) {
@@ -105,11 +68,11 @@ impl<A: Allocator + Clone> Sketch<A> {
     pub(super) fn try_insert_oriented(&mut self, hash: u64) -> bool {
         match &mut self.store {
             Store::Buckets(buckets) => {
-                let (bucket, rank) = self.hash_kind.split(self.precision, hash);
+                let (bucket, rank) = self.kind.split(self.precision, hash);
                 buckets.get_mut(bucket).map(|held| *held = rank.max(*held)).is_some()
             }
             Store::Inline(inline) => inline.try_insert(hash, self.precision),
-            Store::Table(table) => table.try_insert(hash, self.precision, self.hash_kind),
+            Store::Table(table) => table.try_insert(hash, self.precision, self.kind),
         }
     }
 
@@ -117,7 +80,7 @@ impl<A: Allocator + Clone> Sketch<A> {
     #[inline]
     pub(crate) fn insert_all(&mut self, hashes: impl ExactSizeIterator<Item = u64>) {
         if let Store::Buckets(buckets) = &mut self.store {
-            return raise(buckets, self.precision, self.hash_kind, hashes);
+            return raise(buckets, self.precision, self.kind, hashes);
         }
         self.reserve(hashes.len());
         hashes.for_each(|hash| self.insert_oriented(hash));
@@ -164,7 +127,7 @@ impl<A: Allocator + Clone> Sketch<A> {
 fn raise(
     buckets: &mut [u8],
     precision: Precision,
-    kind: HashKind,
+    kind: ValueKind,
     oriented: impl Iterator<Item = u64>,
 ) {
     for hash in oriented {

@@ -2,9 +2,9 @@
 
 use allocator_api2::alloc::Allocator;
 
-use super::{Inline, Loss, Sketch, Store, or_panic};
+use super::{Inline, Loss, Sketch, Store, Traits};
 use crate::format::{Body, Dense};
-use crate::{Bits, Error, HashKind, Packing, Precision, Synopsis, simd};
+use crate::{Error, Packing, Precision, Synopsis, ValueKind, simd};
 
 impl Sketch {
     /// The sketch of a stored synopsis. `precision` acts as in [`merge_synopsis`](Self::merge_synopsis).
@@ -14,10 +14,10 @@ impl Sketch {
         Ok(sketch)
     }
 
-    /// A sketch of these buckets of the native hash, or `None` if there are not `2^precision` of them
+    /// A sketch of these buckets, with no type recorded, or `None` if there are not `2^precision` of them
     /// or a rank is too high.
-    pub fn from_buckets(precision: Precision, bits: Bits, buckets: &[u8]) -> Option<Self> {
-        let mut sketch = Self::new(precision, bits);
+    pub fn from_buckets(precision: Precision, packing: Packing, buckets: &[u8]) -> Option<Self> {
+        let mut sketch = Self::new(precision, packing);
         sketch.load_buckets(buckets)?;
         Some(sketch)
     }
@@ -26,22 +26,23 @@ impl Sketch {
 impl<A: Allocator + Clone> Sketch<A> {
     /// Merges stored bytes in. With a `precision`, a finer synopsis is lowered to it, a coarser one
     /// is an error, and one that records none is taken to have it. A synopsis of another kind of
-    /// hash is an error too. An error changes nothing.
+    /// value is an error too. An error changes nothing.
     #[inline]
     pub fn merge_synopsis(
         &mut self,
         synopsis: &Synopsis,
         precision: Option<Precision>,
     ) -> Result<(), Error> {
-        let Some(kind) = synopsis.hash_kind() else { return Ok(()) };
+        let Some(kind) = synopsis.kind() else { return Ok(()) };
         let stored = synopsis.precision_for(precision)?;
-        self.admit(kind, precision.unwrap_or(stored), synopsis.packing())?;
+        let (precision, packing) = (precision.unwrap_or(stored), synopsis.packing());
+        self.admit(Traits { precision, finest: precision, kind, packing, loss: Loss::None })?;
         match synopsis.body {
             Body::Empty => {}
             // Buckets have no use for fingerprints. Murmur3 can't take this short cut, since its
             // entries of the highest rank set no bucket.
             Body::Exact(entries, _)
-                if kind == HashKind::Native && self.has_buckets() && stored == self.precision =>
+                if kind != ValueKind::Murmur3 && self.has_buckets() && stored == self.precision =>
             {
                 let buckets = self.make_buckets();
                 for (bucket, rank) in entries.iter() {
@@ -63,21 +64,12 @@ impl<A: Allocator + Clone> Sketch<A> {
         Ok(())
     }
 
-    /// Merges another sketch in.
-    ///
-    /// # Panics
-    /// If the two hold different kinds of hash. [`try_merge`](Self::try_merge) returns an error instead.
-    pub fn merge<B: Allocator + Clone>(&mut self, other: &Sketch<B>) {
-        or_panic(self.try_merge(other));
-    }
-
-    /// Merges another sketch in. If it holds another kind of hash, that is an error and nothing changes.
-    pub fn try_merge<B: Allocator + Clone>(&mut self, other: &Sketch<B>) -> Result<(), Error> {
+    /// Merges another sketch in. If it holds another kind of value, that is an error and nothing changes.
+    pub fn merge<B: Allocator + Clone>(&mut self, other: &Sketch<B>) -> Result<(), Error> {
         if other.is_empty() {
             return Ok(());
         }
-        self.admit(other.hash_kind, other.precision, other.packing)?;
-        self.loss = self.loss.max(other.loss);
+        self.admit(other.traits())?;
         if let Store::Buckets(buckets) = &other.store {
             self.merge_buckets(other.precision, 0, buckets);
         } else {
@@ -93,6 +85,7 @@ impl<A: Allocator + Clone> Sketch<A> {
         if precision < self.precision {
             self.rebuild_at(precision);
         }
+        self.finest = self.finest.min(precision);
     }
 
     fn rebuild_at(&mut self, precision: Precision) {
@@ -105,21 +98,22 @@ impl<A: Allocator + Clone> Sketch<A> {
         }
     }
 
-    /// Takes on the parameters of a non-empty input.
+    /// Takes on the traits of a non-empty input. Every union goes through here.
     #[inline]
-    pub(super) fn admit(
-        &mut self,
-        kind: HashKind,
-        precision: Precision,
-        packing: Option<Packing>,
-    ) -> Result<(), Error> {
+    pub(super) fn admit(&mut self, input: Traits) -> Result<(), Error> {
+        let Traits { precision, finest, kind, packing, loss } = input;
         if self.is_empty() {
-            (self.hash_kind, self.precision, self.packing) = (kind, precision, packing);
+            (self.precision, self.finest, self.kind, self.packing) =
+                (precision, finest, kind, packing);
         } else {
-            self.check_hash(kind)?;
-            self.lower_precision(precision);
+            self.kind = self.kind.with(kind)?;
+            if precision < self.precision {
+                self.rebuild_at(precision);
+            }
+            self.finest = self.finest.max(finest);
             self.packing = self.packing.max(packing);
         }
+        self.loss = self.loss.max(loss);
         Ok(())
     }
 
@@ -142,9 +136,9 @@ impl<A: Allocator + Clone> Sketch<A> {
 
     fn merge_dense(&mut self, dense: Dense) {
         self.loss = self.loss.max(match dense.packed.bits {
-            Bits::Four => Loss::ClippedToFour,
-            Bits::Five => Loss::ClippedToFive,
-            Bits::Six | Bits::Eight => Loss::None,
+            Packing::Four => Loss::ClippedToFour,
+            Packing::Five => Loss::ClippedToFive,
+            Packing::Six | Packing::Eight | Packing::Compact => Loss::None,
         });
         if dense.precision == self.precision {
             return simd::merge_packed(self.make_buckets(), dense.packed);
@@ -179,8 +173,7 @@ impl<A: Allocator + Clone> Sketch<A> {
     /// Fills an empty sketch with buckets from outside, if they are valid.
     pub(crate) fn load_buckets(&mut self, buckets: &[u8]) -> Option<()> {
         let highest = buckets.iter().copied().fold(0, u8::max);
-        if buckets.len() != self.precision.buckets()
-            || highest > self.hash_kind.max_rank(self.precision)
+        if buckets.len() != self.precision.buckets() || highest > self.kind.max_rank(self.precision)
         {
             return None;
         }

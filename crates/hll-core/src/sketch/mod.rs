@@ -18,30 +18,25 @@ pub(crate) use self::entries::key_mask;
 use self::entries::{Inline, Table};
 pub use self::info::{Form, Info};
 pub(crate) use self::parts::Traits;
-use crate::{Bits, Error, HashKind, Packing, Precision};
+use crate::{Error, Packing, Precision, ValueKind};
 
 /// A HyperLogLog sketch whose buffers come from `A`. It never clips a bucket, and what it writes
 /// depends only on what it was given, not on the order.
 ///
-/// A sketch holds hashes of one [`HashKind`]. While it is empty, it takes the kind of whatever
-/// comes first.
+/// A sketch holds values of one [`ValueKind`]. While it is empty, it takes the kind and the
+/// parameters of whatever is merged in first.
 #[derive(Clone)]
 pub struct Sketch<A: Allocator = Global> {
     store: Store<A>,
+    /// The lowest precision of its inputs.
     precision: Precision,
+    /// The highest. A union of several precisions can be counted, but not stored.
+    finest: Precision,
     /// The greatest packing that any input records. It is always compact for Murmur3.
     packing: Option<Packing>,
-    hash_kind: HashKind,
+    kind: ValueKind,
     /// The most information that any input had lost when it was stored.
     loss: Loss,
-    /// The parameters that its owner was asked for. The sketch only carries them, in its padding.
-    #[doc(hidden)]
-    pub requested: (Option<Precision>, Option<Bits>),
-    /// The packing that its owner was asked for, which it only carries. It is a field apart because
-    /// `requested` is public, and so can't change its type.
-    requested_packing: Option<Packing>,
-    /// A flag of its owner's, carried likewise.
-    is_marked: bool,
     allocator: A,
 }
 
@@ -71,87 +66,73 @@ impl Loss {
     const ALL: [Self; 4] =
         [Self::None, Self::Fingerprints, Self::ClippedToFive, Self::ClippedToFour];
 
-    fn clipped_to(self) -> Option<Bits> {
+    fn clipped_to(self) -> Option<Packing> {
         match self {
             Self::None | Self::Fingerprints => None,
-            Self::ClippedToFive => Some(Bits::Five),
-            Self::ClippedToFour => Some(Bits::Four),
+            Self::ClippedToFive => Some(Packing::Five),
+            Self::ClippedToFour => Some(Packing::Four),
         }
     }
 }
 
 impl Sketch {
-    /// A sketch to insert hashes into, for one of Criteo's widths.
-    pub fn new(precision: Precision, bits: Bits) -> Self {
-        Self::new_in(precision, bits, Global)
+    /// A sketch to insert hashes into. It records no type until it [accepts](Self::accept) one.
+    pub fn new(precision: Precision, packing: Packing) -> Self {
+        Self { precision, finest: precision, packing: Some(packing), ..Self::empty() }
     }
 
-    /// A sketch to insert hashes into, for any packing.
-    pub fn with_packing(precision: Precision, packing: Packing) -> Self {
-        Self::with_packing_in(precision, packing, Global)
-    }
-
-    /// A sketch to insert hashes of one kind into. Without a packing, it gets 6 bits for the native
-    /// hash and the compact form for Murmur3. Any other packing for Murmur3 is an error.
-    pub fn for_hash(
-        kind: HashKind,
-        precision: Precision,
-        packing: Option<Packing>,
-    ) -> Result<Self, Error> {
-        Self::for_hash_in(kind, precision, packing, Global)
-    }
-
-    /// A sketch to merge into. Like any empty one, it takes its first input's parameters.
+    /// A sketch to merge into.
     pub fn empty() -> Self {
         Self::empty_in(Global)
     }
 }
 
 impl<A: Allocator + Clone> Sketch<A> {
-    /// [`Sketch::new`] with an allocator.
-    pub fn new_in(precision: Precision, bits: Bits, allocator: A) -> Self {
-        Self::with_packing_in(precision, bits.into(), allocator)
-    }
-
-    /// [`Sketch::with_packing`] with an allocator.
-    pub fn with_packing_in(precision: Precision, packing: Packing, allocator: A) -> Self {
-        Self { precision, packing: Some(packing), ..Self::empty_in(allocator) }
-    }
-
-    /// [`Sketch::for_hash`] with an allocator.
-    #[inline]
-    pub fn for_hash_in(
-        kind: HashKind,
-        precision: Precision,
-        packing: Option<Packing>,
-        allocator: A,
-    ) -> Result<Self, Error> {
-        packing.map_or(Ok(()), |packing| packing.check_for(kind))?;
-        let mut sketch =
-            Self::with_packing_in(precision, packing.unwrap_or(Packing::DEFAULT), allocator);
-        sketch.adopt_hash(kind);
-        Ok(sketch)
-    }
-
-    /// [`Sketch::empty`] with an allocator.
+    /// [`Sketch::empty`] with an allocator. A small allocator takes no room of its own.
     pub fn empty_in(allocator: A) -> Self {
         Self {
             store: Store::Inline(Inline::default()),
             precision: Precision::DEFAULT,
+            finest: Precision::DEFAULT,
             packing: None,
-            hash_kind: HashKind::Native,
+            kind: ValueKind::Unrecorded,
             loss: Loss::None,
-            requested: (None, None),
-            requested_packing: None,
-            is_marked: false,
             allocator,
         }
     }
 
-    /// An empty sketch with this one's precision, packing and kind of hash.
+    /// A sketch for values of one kind, with the parameters that a user gave. Without a packing it
+    /// gets 6 bits, or for Murmur3 the compact form. Any other packing for Murmur3 is an error.
+    #[inline]
+    pub fn for_values(
+        kind: ValueKind,
+        precision: Precision,
+        packing: Option<Packing>,
+        allocator: A,
+    ) -> Result<Self, Error> {
+        let usual = if kind == ValueKind::Murmur3 { Packing::Compact } else { Packing::DEFAULT };
+        let packing = packing.unwrap_or(usual);
+        packing.check_for(kind)?;
+        let (finest, packing) = (precision, Some(packing));
+        Ok(Self { precision, finest, packing, kind, ..Self::empty_in(allocator) })
+    }
+
+    /// An empty sketch with this one's precision, packing and kind.
     pub(crate) fn blank(&self) -> Self {
-        let Self { precision, packing, hash_kind, .. } = *self;
-        Self { precision, packing, hash_kind, ..Self::empty_in(self.allocator.clone()) }
+        let Self { precision, packing, kind, .. } = *self;
+        Self {
+            precision,
+            finest: precision,
+            packing,
+            kind,
+            ..Self::empty_in(self.allocator.clone())
+        }
+    }
+
+    /// Where its buffers come from.
+    #[inline(always)]
+    pub fn allocator(&self) -> &A {
+        &self.allocator
     }
 
     /// Whether it has been given no value.
@@ -174,42 +155,36 @@ impl<A: Allocator + Clone> Sketch<A> {
         self.packing.unwrap_or(Packing::DEFAULT)
     }
 
-    /// The [`packing`](Self::packing) as one of Criteo's widths. For compact that is 6 bits.
-    pub fn bits(&self) -> Bits {
-        self.packing().equivalent_bits()
+    /// What its values are.
+    #[inline(always)]
+    pub fn kind(&self) -> ValueKind {
+        self.kind
     }
 
-    /// The kind of hash that it holds.
-    pub fn hash_kind(&self) -> HashKind {
-        self.hash_kind
-    }
-
-    /// Changes the packing. For a sketch of Murmur3 hashes, any but compact is an error.
-    pub fn set_packing(&mut self, packing: Packing) -> Result<(), Error> {
-        if let Err(error) = packing.check_for(self.hash_kind) {
-            self.check_hash(HashKind::Native).map_err(|_| error)?;
-            self.hash_kind = HashKind::Native;
+    /// Records that it holds, or is about to get, values of this kind. If they can't mix with those
+    /// that it has, that is an error and nothing changes.
+    #[inline]
+    pub fn accept(&mut self, kind: ValueKind) -> Result<(), Error> {
+        self.kind = self.kind_with(kind)?;
+        if kind == ValueKind::Murmur3 {
+            self.packing = Some(Packing::Compact);
         }
-        self.packing = Some(packing);
         Ok(())
     }
 
-    /// [`set_packing`](Self::set_packing), but it panics on an error.
-    #[doc(hidden)]
-    pub fn set_bits(&mut self, bits: Bits) {
-        or_panic(self.set_packing(bits.into()));
+    /// The kind that it would have with more values of this kind.
+    #[inline]
+    pub(crate) fn kind_with(&self, kind: ValueKind) -> Result<ValueKind, Error> {
+        if self.is_empty() { Ok(kind) } else { self.kind.with(kind) }
     }
 
-    /// An error if it holds hashes of another kind than this.
+    /// An error if the two can't be merged or compared.
     #[inline]
-    pub fn check_hash(&self, kind: HashKind) -> Result<(), Error> {
-        if self.hash_kind == kind || self.is_empty() { Ok(()) } else { Err(Error::MixedHashes) }
-    }
-
-    /// An error if the two hold different kinds of hash, and so can't be merged or compared.
-    #[inline]
-    pub fn check_same_hash<B: Allocator + Clone>(&self, other: &Sketch<B>) -> Result<(), Error> {
-        if other.is_empty() { Ok(()) } else { self.check_hash(other.hash_kind) }
+    pub(crate) fn check_goes_with<B: Allocator + Clone>(
+        &self,
+        other: &Sketch<B>,
+    ) -> Result<(), Error> {
+        if other.is_empty() { Ok(()) } else { self.kind_with(other.kind).map(drop) }
     }
 
     /// The bytes taken from the allocator.
@@ -221,20 +196,11 @@ impl<A: Allocator + Clone> Sketch<A> {
         }
     }
 
-    /// Takes on a kind of hash that has passed [`check_hash`](Self::check_hash).
-    #[inline]
-    fn adopt_hash(&mut self, kind: HashKind) {
-        self.hash_kind = kind;
-        if kind == HashKind::Murmur3 {
-            self.packing = Some(Packing::Compact);
-        }
-    }
-
     fn move_to_table(&mut self, room: usize) {
         let mut table =
             Table::with_room_for(room.min(self.precision.exact_limit()), self.allocator.clone());
         self.for_each_entry(|entry| {
-            assert!(table.try_insert(entry, self.precision, self.hash_kind));
+            assert!(table.try_insert(entry, self.precision, self.kind));
         });
         self.store = Store::Table(table);
     }
@@ -253,7 +219,7 @@ impl<A: Allocator + Clone> Sketch<A> {
 
     fn spread_entries(&self, buckets: &mut [u8]) {
         self.for_each_entry(|entry| {
-            let (bucket, rank) = self.hash_kind.split(self.precision, entry);
+            let (bucket, rank) = self.kind.split(self.precision, entry);
             buckets[bucket] = rank.max(buckets[bucket]);
         });
     }
@@ -274,10 +240,4 @@ impl<A: Allocator + Clone> Sketch<A> {
             Store::Buckets(_) => {}
         }
     }
-}
-
-/// For the calls of release 0.1 that can't return an error. A panic is better than a wrong count.
-#[track_caller]
-fn or_panic<T>(result: Result<T, Error>) -> T {
-    result.unwrap_or_else(|error| panic!("{error}"))
 }

@@ -5,11 +5,11 @@ use std::borrow::Cow;
 use allocator_api2::alloc::Allocator;
 
 use super::entries::sorted;
-use super::{Loss, Sketch, Store, or_panic};
+use super::{Loss, Sketch, Store};
 use crate::estimator::{Histogram, Summary, clipping, ertl, round};
 use crate::format::{Body, compact, write};
 use crate::{
-    Bits, EMPTY_SYNOPSIS, Error, HashKind, Packing, Precision, Saturation, Synopsis, buffer, simd,
+    EMPTY_SYNOPSIS, Error, Packing, Precision, Saturation, Synopsis, ValueKind, buffer, simd,
 };
 
 /// Criteo's writer turns dense at this many set buckets.
@@ -41,21 +41,15 @@ impl<A: Allocator + Clone> Sketch<A> {
 
     /// Why the count is too low, if the clipping of some inputs has cost this union dearly.
     pub fn saturation(&self) -> Option<Saturation> {
-        match (self.hash_kind, &self.store) {
-            (HashKind::Murmur3, Store::Buckets(_)) => {
+        match (self.kind, &self.store) {
+            (ValueKind::Murmur3, Store::Buckets(_)) => {
                 clipping::has_hidden_ceiling(self.summary().histogram())
                     .then_some(Saturation::Regwidth)
             }
-            _ => self.saturated_by().map(Saturation::Bits),
+            _ => (self.loss.clipped_to())
+                .filter(|&bits| clipping::has_saturated(self.summary().histogram(), bits))
+                .map(Saturation::Bits),
         }
-    }
-
-    /// The packing of some inputs, if their clipping has cost this union over three standard errors.
-    /// [`saturation`](Self::saturation) also finds the clipping of postgresql-hll's sketches.
-    pub fn saturated_by(&self) -> Option<Bits> {
-        self.loss
-            .clipped_to()
-            .filter(|&bits| clipping::has_saturated(self.summary().histogram(), bits))
     }
 
     /// All `2^precision` buckets.
@@ -73,58 +67,56 @@ impl<A: Allocator + Clone> Sketch<A> {
         self.write(self.packing())
     }
 
-    /// The synopsis in a given packing, or else in the sketch's own. If the sketch holds Murmur3
-    /// hashes, any but compact is an error.
+    /// The synopsis that a user gets to store, in a given packing or else in the sketch's own. It
+    /// fails as [`check_storable`](Self::check_storable) does.
     pub fn to_bytes_as(&self, packing: Option<Packing>) -> Result<Vec<u8>, Error> {
-        let packing = packing.unwrap_or(self.packing());
-        if !self.is_empty() {
-            packing.check_for(self.hash_kind)?;
+        self.check_storable(packing)?;
+        Ok(self.write(packing.unwrap_or(self.packing())))
+    }
+
+    /// An error if its inputs had several precisions, or the packing can't record its kind.
+    #[inline]
+    pub fn check_storable(&self, packing: Option<Packing>) -> Result<(), Error> {
+        match packing {
+            _ if self.is_empty() => Ok(()),
+            _ if self.finest != self.precision => {
+                Err(Error::MixedPrecisions { fine: self.finest, coarse: self.precision })
+            }
+            Some(packing) => packing.check_for(self.kind),
+            None => Ok(()),
         }
-        Ok(self.write(packing))
     }
 
-    /// The synopsis in one of Criteo's widths.
-    ///
-    /// # Panics
-    /// If the sketch holds Murmur3 hashes. [`to_bytes_as`](Self::to_bytes_as) returns an error instead.
-    pub fn to_bytes_with(&self, bits: Bits) -> Vec<u8> {
-        or_panic(self.to_bytes_as(Some(bits.into())))
-    }
-
-    /// The bytes that Criteo's writer gives for these buckets.
-    ///
-    /// # Panics
-    /// If the sketch holds Murmur3 hashes. [`try_to_criteo_bytes`](Self::try_to_criteo_bytes) returns
-    /// an error instead.
-    pub fn to_criteo_bytes(&self) -> Vec<u8> {
-        or_panic(self.try_to_criteo_bytes())
-    }
-
-    /// The bytes that Criteo's writer gives for these buckets, or an error for Murmur3 hashes.
-    pub fn try_to_criteo_bytes(&self) -> Result<Vec<u8>, Error> {
-        self.check_hash(HashKind::Native).map_err(|_| Error::Murmur3NotForCriteo)?;
+    /// The bytes that Criteo's writer gives for these buckets, or an error if it has no such sketch.
+    pub fn to_criteo_bytes(&self) -> Result<Vec<u8>, Error> {
+        self.kind_with(ValueKind::Unrecorded).map_err(|_| Error::Murmur3NotForCriteo)?;
+        if self.precision > Precision::MAX_SPARSE && !self.is_empty() {
+            return Err(Error::TooFineForCriteo(self.precision));
+        }
         let set = self.summary().histogram().buckets_set();
-        Ok(if set == 0 || set < CRITEO_SPARSE_END && self.precision <= Precision::MAX_SPARSE {
+        Ok(if set < CRITEO_SPARSE_END {
             write::sparse(&self.set_buckets(), None)
         } else {
-            write::dense(&self.buckets(), self.bits())
+            write::dense(&self.buckets(), self.packing(), ValueKind::Unrecorded)
         })
     }
 
-    fn write(&self, packing: Packing) -> Vec<u8> {
-        let Some(bits) = packing.bits() else { return self.write_compact() };
+    fn write(&self, bits: Packing) -> Vec<u8> {
+        if bits == Packing::Compact {
+            return self.write_compact();
+        }
         match self.exact_count() {
             Some(0) => EMPTY_SYNOPSIS.to_vec(),
-            Some(_) => write::exact(&self.sorted_entries(), self.precision, bits),
+            Some(_) => write::exact(&self.sorted_entries(), self.precision, bits, self.kind),
             None if write::sparse_is_smaller(self.buckets_set_at_most(), self.precision, bits) => {
-                write::sparse(&self.set_buckets(), Some((self.precision, bits)))
+                write::sparse(&self.set_buckets(), Some((self.precision, bits, self.kind)))
             }
-            None => write::dense(&self.buckets(), bits),
+            None => write::dense(&self.buckets(), bits, self.kind),
         }
     }
 
     fn write_compact(&self) -> Vec<u8> {
-        let writer = compact::Writer { precision: self.precision, hash_kind: self.hash_kind };
+        let writer = compact::Writer { precision: self.precision, kind: self.kind };
         match self.exact_count() {
             Some(0) => EMPTY_SYNOPSIS.to_vec(),
             Some(_) => writer.exact(&self.sorted_entries()),
@@ -162,7 +154,7 @@ impl<A: Allocator + Clone> Sketch<A> {
             return set;
         }
         let entries = self.sorted_entries();
-        let split = entries.iter().map(|&entry| self.hash_kind.split(self.precision, entry));
+        let split = entries.iter().map(|&entry| self.kind.split(self.precision, entry));
         let mut set = buffer::collected(entries.len(), split.filter(|&(_, rank)| rank != 0));
         // A bucket's smallest entry has its highest rank.
         set.dedup_by_key(|&mut (bucket, _)| bucket);

@@ -3,16 +3,16 @@
 //! leader may read a new worker's state, so change it only in ways that the last release refuses.
 //!
 //! ```text
-//! precision | packing or 0 | is Murmur3 | loss | has buckets | buckets, or entries (u64 LE)
+//! precision | loss | finest precision | packing or 0 | kind | has buckets | buckets, or entries (u64 LE)
 //! ```
 
 use allocator_api2::alloc::Allocator;
 
-use super::{Inline, Loss, Sketch, Store};
-use crate::{Damage, Error, HashKind, Packing, Precision, buffer};
+use super::{Inline, Loss, Sketch, Store, Traits};
+use crate::{Damage, Error, Packing, Precision, ValueKind, buffer};
 
 impl<A: Allocator + Clone> Sketch<A> {
-    /// Appends the whole state, for [`read_partial`](Self::read_partial) of this same version.
+    /// Appends the whole state, for [`merge_partial`](Self::merge_partial) of this same version.
     #[inline]
     pub fn write_partial(&self, bytes: &mut Vec<u8>) {
         let header = self.partial_header(self.has_buckets());
@@ -30,12 +30,13 @@ impl<A: Allocator + Clone> Sketch<A> {
     }
 
     #[inline(always)]
-    fn partial_header(&self, has_buckets: bool) -> [u8; 5] {
+    fn partial_header(&self, has_buckets: bool) -> [u8; 6] {
         [
             self.precision.get(),
-            self.packing.map_or(0, Packing::get),
-            u8::from(self.hash_kind == HashKind::Murmur3),
             self.loss as u8,
+            self.finest.get(),
+            self.packing.map_or(0, Packing::get),
+            self.kind as u8,
             u8::from(has_buckets),
         ]
     }
@@ -44,29 +45,18 @@ impl<A: Allocator + Clone> Sketch<A> {
     /// is then the same as inserting the entry.
     #[inline(always)]
     pub(super) fn only_entry_of_partial(&self, bytes: &[u8]) -> Option<u64> {
-        let (header, entry) = bytes.split_first_chunk::<5>()?;
+        let (header, entry) = bytes.split_first_chunk::<6>()?;
         let entry = u64::from_le_bytes(entry.try_into().ok()?);
         // Byte by byte is faster here than `==`, which first stores this sketch's header in memory.
         header.iter().eq(&self.partial_header(false)).then_some(entry)
     }
 
-    /// The sketch that [`write_partial`](Self::write_partial) wrote.
-    pub fn read_partial(bytes: &[u8], allocator: A) -> Result<Self, Damage> {
-        let partial = Partial::parse(bytes).ok_or(Damage::PartialState)?;
-        let Partial { precision, packing, hash_kind, loss, .. } = partial;
-        let mut sketch = Self { precision, packing, hash_kind, loss, ..Self::empty_in(allocator) };
-        sketch.merge_contents(&partial);
-        Ok(sketch)
-    }
-
-    /// Merges in what [`write_partial`](Self::write_partial) wrote, without making a sketch of it.
-    #[doc(hidden)]
+    /// Merges in what [`write_partial`](Self::write_partial) wrote.
     #[inline]
     pub fn merge_partial(&mut self, bytes: &[u8]) -> Result<(), Error> {
         let partial = Partial::parse(bytes).ok_or(Damage::PartialState)?;
         if !matches!(partial.contents, Contents::Entries([])) {
-            self.admit(partial.hash_kind, partial.precision, partial.packing)?;
-            self.loss = self.loss.max(partial.loss);
+            self.admit(partial.traits)?;
             self.merge_contents(&partial);
         }
         Ok(())
@@ -75,7 +65,7 @@ impl<A: Allocator + Clone> Sketch<A> {
     #[inline]
     fn merge_contents(&mut self, partial: &Partial) {
         match partial.contents {
-            Contents::Buckets(buckets) => self.merge_buckets(partial.precision, 0, buckets),
+            Contents::Buckets(buckets) => self.merge_buckets(partial.traits.precision, 0, buckets),
             Contents::Entries(entries) => {
                 self.insert_all(entries.iter().map(|&entry| u64::from_le_bytes(entry)));
             }
@@ -85,10 +75,7 @@ impl<A: Allocator + Clone> Sketch<A> {
 
 /// A partial state that has been checked.
 struct Partial<'a> {
-    precision: Precision,
-    packing: Option<Packing>,
-    hash_kind: HashKind,
-    loss: Loss,
+    traits: Traits,
     contents: Contents<'a>,
 }
 
@@ -100,13 +87,15 @@ enum Contents<'a> {
 impl<'a> Partial<'a> {
     #[inline]
     fn parse(bytes: &'a [u8]) -> Option<Self> {
-        let (&[precision, packing, is_murmur3, loss, has_buckets], body) =
+        let (&[precision, loss, finest, packing, kind, has_buckets], body) =
             bytes.split_first_chunk()?;
         let precision = Precision::new(precision.into()).ok()?;
-        let hash_kind = *[HashKind::Native, HashKind::Murmur3].get(usize::from(is_murmur3))?;
+        let finest = Precision::new(finest.into()).ok().filter(|&finest| finest >= precision)?;
+        let kind = *ValueKind::ALL.get(usize::from(kind))?;
+        let loss = *Loss::ALL.get(usize::from(loss))?;
         let are_buckets = || {
             body.len() == precision.buckets()
-                && body.iter().copied().fold(0, u8::max) <= hash_kind.max_rank(precision)
+                && body.iter().copied().fold(0, u8::max) <= kind.max_rank(precision)
         };
         let contents = match (has_buckets, body.as_chunks()) {
             (1, _) if are_buckets() => Contents::Buckets(body),
@@ -115,13 +104,7 @@ impl<'a> Partial<'a> {
         };
         let packing = (packing != 0).then(|| Packing::new(packing.into())).transpose().ok()?;
         // Only the compact form can record that kind of hash.
-        let packing = if hash_kind == HashKind::Murmur3 { Some(Packing::Compact) } else { packing };
-        Some(Self {
-            precision,
-            packing,
-            hash_kind,
-            loss: *Loss::ALL.get(usize::from(loss))?,
-            contents,
-        })
+        let packing = if kind == ValueKind::Murmur3 { Some(Packing::Compact) } else { packing };
+        Some(Self { traits: Traits { precision, finest, kind, packing, loss }, contents })
     }
 }

@@ -2,23 +2,27 @@
 
 use allocator_api2::alloc::Allocator;
 
-use super::{Inline, Loss, Sketch, Store, or_panic};
+use super::{Inline, Loss, Sketch, Store};
 use crate::format::Body;
-use crate::{HashKind, Packing, Precision, Synopsis};
+use crate::{Packing, Precision, Synopsis, ValueKind};
+
+const ONE_KIND: &str = "a window takes only rows whose kinds go together";
 
 /// All that a sketch records besides its entries or buckets.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Traits {
     pub(crate) precision: Precision,
-    pub(crate) hash_kind: HashKind,
-    packing: Option<Packing>,
-    loss: Loss,
+    pub(crate) kind: ValueKind,
+    pub(super) finest: Precision,
+    pub(super) packing: Option<Packing>,
+    pub(super) loss: Loss,
 }
 
 impl<A: Allocator + Clone> Sketch<A> {
+    #[inline]
     pub(crate) fn traits(&self) -> Traits {
-        let Self { precision, hash_kind, packing, loss, .. } = *self;
-        Traits { precision, hash_kind, packing, loss }
+        let Self { precision, finest, kind, packing, loss, .. } = *self;
+        Traits { precision, finest, kind, packing, loss }
     }
 
     /// Whether the sketch has outgrown its entries.
@@ -34,9 +38,14 @@ impl<A: Allocator + Clone> Sketch<A> {
         }
     }
 
+    /// Merges in another part of the same window.
+    pub(crate) fn merge_part(&mut self, part: &Self) {
+        self.merge(part).expect(ONE_KIND);
+    }
+
     /// Merges in the buckets of a sketch with these traits. At least one is set.
     pub(crate) fn merge_ranks(&mut self, traits: Traits, ranks: &[u8]) {
-        self.admit_traits(traits);
+        self.admit(traits).expect(ONE_KIND);
         self.merge_buckets(traits.precision, 0, ranks);
     }
 
@@ -46,18 +55,12 @@ impl<A: Allocator + Clone> Sketch<A> {
         traits: Traits,
         entries: impl ExactSizeIterator<Item = u64>,
     ) {
-        self.admit_traits(traits);
+        self.admit(traits).expect(ONE_KIND);
         if entries.len() > Inline::CAPACITY {
             // A table that is nearly full is slow, and this one lives for only one result.
             self.reserve(2 * entries.len());
         }
         self.insert_all(entries);
-    }
-
-    /// Panics if the sketch holds another kind of hash.
-    fn admit_traits(&mut self, traits: Traits) {
-        or_panic(self.admit(traits.hash_kind, traits.precision, traits.packing));
-        self.loss = self.loss.max(traits.loss);
     }
 }
 
@@ -73,7 +76,13 @@ impl Synopsis<'_> {
             Body::CodedSparse(coded) if is_small(coded.iter().len()) => Loss::Fingerprints,
             _ => return None,
         };
-        Some(Traits { precision, hash_kind: self.hash_kind()?, packing: self.packing(), loss })
+        Some(Traits {
+            precision,
+            finest: precision,
+            kind: self.kind()?,
+            packing: self.packing(),
+            loss,
+        })
     }
 
     /// Calls `visit` with each entry of a synopsis that has these [traits](Self::traits_of_entries).

@@ -8,8 +8,8 @@
 use allocator_api2::alloc::Allocator;
 use allocator_api2::vec::Vec;
 
+use super::Row;
 use super::history::History;
-use super::{Row, heap_size_of};
 use crate::Sketch;
 use crate::sketch::Traits;
 
@@ -54,10 +54,10 @@ impl<A: Allocator + Clone> DenseRows<A> {
             self.move_to_history();
         }
         if let [(_, first)] = &self.arriving[..] {
-            self.arrived.merge(first);
+            self.arrived.merge_part(first);
         }
         if !self.arriving.is_empty() {
-            self.arrived.merge(&sketch);
+            self.arrived.merge_part(&sketch);
         }
         self.arriving.push((row, sketch));
     }
@@ -81,16 +81,8 @@ impl<A: Allocator + Clone> DenseRows<A> {
     }
 
     pub(super) fn merge_into(&self, union: &mut Sketch<A>) {
-        self.stack_unions().for_each(|stack| union.merge(stack));
+        self.stack_unions().for_each(|stack| union.merge_part(stack));
         self.history.iter().for_each(|history| union.merge_ranks(self.traits, history.ranks()));
-    }
-
-    pub(super) fn heap_size(&self) -> usize {
-        (self.leaving.len() + self.arriving.len()) * self.traits.precision.buckets()
-            + heap_size_of(&self.leaving)
-            + heap_size_of(&self.arriving)
-            + self.arrived.heap_size()
-            + self.history.as_ref().map_or(0, History::heap_size)
     }
 
     /// The union of each stack that has rows.
@@ -109,7 +101,7 @@ impl<A: Allocator + Clone> DenseRows<A> {
         self.arriving.reverse();
         for index in 1..self.arriving.len() - 1 {
             let (newer, older) = self.arriving.split_at_mut(index);
-            older[0].1.merge(&newer[index - 1].1);
+            older[0].1.merge_part(&newer[index - 1].1);
         }
         std::mem::swap(&mut self.leaving, &mut self.arriving);
         self.arrived = self.empty_sketch();
@@ -117,7 +109,7 @@ impl<A: Allocator + Clone> DenseRows<A> {
 
     fn move_to_history(&mut self) {
         let mut union = self.empty_sketch();
-        self.stack_unions().for_each(|stack| union.merge(stack));
+        self.stack_unions().for_each(|stack| union.merge_part(stack));
         self.arrived = self.empty_sketch();
         let new_history = || History::new(self.traits.precision, self.arriving.allocator().clone());
         self.history.get_or_insert_with(new_history).extend(&union.buckets(), |recorder| {

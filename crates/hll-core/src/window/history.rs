@@ -7,7 +7,7 @@ use allocator_api2::alloc::Allocator;
 use allocator_api2::boxed::Box;
 use allocator_api2::vec::Vec;
 
-use super::{Row, heap_size_of};
+use super::Row;
 use crate::{Precision, buffer, simd};
 
 /// One bucket of one row.
@@ -58,10 +58,6 @@ impl<A: Allocator + Clone> History<A> {
     /// The buckets of the union.
     pub(super) fn ranks(&self) -> &[u8] {
         &self.ranks
-    }
-
-    pub(super) fn heap_size(&self) -> usize {
-        self.ranks.len() + heap_size_of(&self.steps)
     }
 
     /// Takes out the window's oldest row, which may have no steps here.

@@ -20,7 +20,7 @@ use allocator_api2::vec::Vec;
 use self::dense::DenseRows;
 use self::small::SmallRows;
 use crate::sketch::Traits;
-use crate::{Error, HashKind, Precision, Sketch, Synopsis};
+use crate::{Error, Precision, Sketch, Synopsis, ValueKind};
 
 /// A row's number, in order of arrival. It wraps around, so it is only ever tested for equality.
 type Row = u32;
@@ -29,16 +29,12 @@ type Row = u32;
 pub struct SlidingUnion<A: Allocator = Global> {
     /// Dense lanes come first, so that a union needn't collect entries before it gets buckets.
     lanes: Vec<Lane<A>, A>,
-    /// If set, this holds the whole window and the lanes are unused. It is the window's only row,
-    /// or the union of a collapsed window.
+    /// If set, this is the window's only row, and the lanes are unused.
     whole: Option<Sketch<A>>,
     oldest: Row,
     len: Row,
     /// How much memory is worth spending on speed.
     memory_target: usize,
-    memory_limit: usize,
-    /// The rows were merged for good to save memory, so none can leave.
-    collapsed: bool,
 }
 
 struct Lane<A: Allocator> {
@@ -53,80 +49,53 @@ enum Rows<A: Allocator> {
 }
 
 impl<A: Allocator + Clone> SlidingUnion<A> {
-    /// An empty window. Past `memory_limit` bytes it keeps only the union, and can no longer slide.
-    pub fn new_in(memory_limit: usize, allocator: A) -> Self {
-        Self { memory_limit, ..Self::unlimited_in(memory_limit, allocator) }
-    }
-
-    /// An empty window that goes on sliding. It takes more than `memory_target` bytes only where the
+    /// An empty window. It takes more than `memory_target` bytes only where the
     /// precision demands it: about 64 bytes a bucket.
-    #[doc(hidden)]
-    pub fn unlimited_in(memory_target: usize, allocator: A) -> Self {
-        Self {
-            lanes: Vec::new_in(allocator),
-            whole: None,
-            oldest: 0,
-            len: 0,
-            memory_target,
-            memory_limit: usize::MAX,
-            collapsed: false,
-        }
+    pub fn new_in(memory_target: usize, allocator: A) -> Self {
+        Self { lanes: Vec::new_in(allocator), whole: None, oldest: 0, len: 0, memory_target }
     }
 
-    /// Adds a sketch as the newest row.
-    ///
-    /// # Panics
-    /// If the window holds another kind of hash. [`try_push`](Self::try_push) returns an error instead.
-    pub fn push(&mut self, sketch: Sketch<A>) {
-        self.try_push(sketch).unwrap_or_else(|error| panic!("{error}"));
-    }
-
-    /// Adds a sketch as the newest row. If the window holds another kind of hash, that is an error
+    /// Adds a sketch as the newest row. If the window holds another kind of value, that is an error
     /// and nothing changes.
-    pub fn try_push(&mut self, sketch: Sketch<A>) -> Result<(), Error> {
-        if let Some(union) = self.whole.as_mut().filter(|_| self.collapsed) {
-            return union.try_merge(&sketch);
-        }
+    pub fn push(&mut self, sketch: Sketch<A>) -> Result<(), Error> {
+        let len = self.len_with_new_row()?;
         if self.len == 0 && !sketch.is_empty() {
             // Frames that don't overlap start a window for each row, and never need lanes.
             self.whole = Some(sketch);
         } else if !sketch.is_empty() {
-            let row = self.prepare_lanes_for(sketch.hash_kind())?;
+            let row = self.prepare_lanes_for(sketch.kind())?;
             self.add_to_lane(row, sketch);
         }
-        self.count_new_row();
+        self.len = len;
         Ok(())
     }
 
-    /// Like [`try_push`](Self::try_push) of a synopsis's sketch, but a small synopsis is added
+    /// Like [`push`](Self::push) of a synopsis's sketch, but a small synopsis is added
     /// without building that sketch. `precision` acts as in [`Sketch::merge_synopsis`].
-    #[doc(hidden)]
     pub fn push_synopsis(
         &mut self,
         synopsis: &Synopsis,
         precision: Option<Precision>,
     ) -> Result<(), Error> {
-        let uses_lanes = self.len > 0 && !self.collapsed;
-        let Some(traits) = uses_lanes.then(|| synopsis.traits_of_entries(precision)).flatten()
+        let Some(traits) = (self.len > 0).then(|| synopsis.traits_of_entries(precision)).flatten()
         else {
             let mut sketch = Sketch::empty_in(self.allocator());
             sketch.merge_synopsis(synopsis, precision)?;
-            return self.try_push(sketch);
+            return self.push(sketch);
         };
-        let row = self.prepare_lanes_for(traits.hash_kind)?;
+        let (len, row) = (self.len_with_new_row()?, self.prepare_lanes_for(traits.kind)?);
         let Rows::Small(rows) = self.lane_for(row, traits, false) else {
             unreachable!("not dense")
         };
         rows.add(|entries| synopsis.visit_entries(traits, |entry| entries.push((row, entry))));
-        self.count_new_row();
+        self.len = len;
         Ok(())
     }
 
-    /// Takes the oldest sketch out. If that can't be done, it returns false and the union is as before.
-    #[must_use]
-    pub fn pop(&mut self) -> bool {
-        if self.collapsed || self.len == 0 {
-            return false;
+    /// Takes the oldest row out, if there is one.
+    pub fn pop(&mut self) {
+        if self.len == 0 {
+            return;
         }
         let row = self.oldest;
         self.whole = None;
@@ -139,18 +108,10 @@ impl<A: Allocator + Clone> SlidingUnion<A> {
         }
         self.oldest = row.wrapping_add(1);
         self.len -= 1;
-        self.collapse_if_too_large();
-        true
     }
 
-    /// The union of the sketches in the window.
-    pub fn union(&self) -> Sketch<A> {
-        self.borrow_union().into_owned()
-    }
-
-    /// [`union`](Self::union), without a copy where the window holds it already.
-    #[doc(hidden)]
-    pub fn borrow_union(&self) -> Cow<'_, Sketch<A>> {
+    /// The union of the rows in the window.
+    pub fn union(&self) -> Cow<'_, Sketch<A>> {
         let ready = match &self.lanes[..] {
             [Lane { rows: Rows::Dense(rows), .. }] => rows.ready_union(),
             _ => self.whole.as_ref(),
@@ -169,13 +130,11 @@ impl<A: Allocator + Clone> SlidingUnion<A> {
     }
 
     /// Checks that a row of this kind may join the window, and gives that row's number.
-    fn prepare_lanes_for(&mut self, kind: HashKind) -> Result<Row, Error> {
+    fn prepare_lanes_for(&mut self, kind: ValueKind) -> Result<Row, Error> {
         if let Some(only_row) = self.whole.take() {
             self.add_to_lane(self.oldest, only_row);
         }
-        if self.lanes.first().is_some_and(|lane| lane.traits.hash_kind != kind) {
-            return Err(Error::MixedHashes);
-        }
+        self.lanes.iter().try_fold(kind, |kind, lane| kind.with(lane.traits.kind))?;
         Ok(self.oldest.wrapping_add(self.len))
     }
 
@@ -208,35 +167,11 @@ impl<A: Allocator + Clone> SlidingUnion<A> {
         &mut lane.rows
     }
 
-    fn count_new_row(&mut self) {
-        self.len += 1;
-        self.collapse_if_too_large();
-    }
-
-    fn collapse_if_too_large(&mut self) {
-        let is_limited = self.memory_limit != usize::MAX;
-        // One more row would share its number with the oldest.
-        if self.len == Row::MAX || is_limited && self.heap_size() > self.memory_limit {
-            self.whole = Some(self.union());
-            self.lanes = Vec::new_in(self.allocator());
-            self.collapsed = true;
-        }
-    }
-
-    fn heap_size(&self) -> usize {
-        let rows = self.lanes.iter().map(|lane| match &lane.rows {
-            Rows::Dense(rows) => rows.heap_size(),
-            Rows::Small(rows) => rows.heap_size(),
-        });
-        heap_size_of(&self.lanes)
-            + rows.chain(self.whole.iter().map(Sketch::heap_size)).sum::<usize>()
+    fn len_with_new_row(&self) -> Result<Row, Error> {
+        self.len.checked_add(1).ok_or(Error::FrameTooLong)
     }
 
     fn allocator(&self) -> A {
         self.lanes.allocator().clone()
     }
-}
-
-fn heap_size_of<T, A: Allocator>(items: &Vec<T, A>) -> usize {
-    items.capacity() * size_of::<T>()
 }

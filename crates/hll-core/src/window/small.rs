@@ -11,8 +11,8 @@ use allocator_api2::alloc::Allocator;
 use allocator_api2::boxed::Box;
 use allocator_api2::vec::Vec;
 
+use super::Row;
 use super::history::{History, Step};
-use super::{Row, heap_size_of};
 use crate::sketch::Traits;
 use crate::{OUT_OF_MEMORY, Precision, Sketch, buffer};
 
@@ -74,14 +74,10 @@ impl<A: Allocator + Clone> SmallRows<A> {
         }
     }
 
-    pub(super) fn heap_size(&self) -> usize {
-        heap_size_of(&self.entries) + self.overflow.as_ref().map_or(0, Overflow::heap_size)
-    }
-
     /// Drops the entries that a newer row repeats. Rows too old to be in any exact window move to
     /// the overflow.
     fn prune(&mut self) {
-        let Traits { precision, hash_kind, .. } = self.traits;
+        let Traits { precision, kind, .. } = self.traits;
         let limit = precision.exact_limit();
         let mut seen = EntrySet::default();
         // Entries `removed..unseen` are yet to be looked at, and those from `kept` on stay.
@@ -106,7 +102,7 @@ impl<A: Allocator + Clone> SmallRows<A> {
             let new_overflow = || Overflow::new(precision, self.entries.allocator().clone());
             let overflow = self.overflow.get_or_insert_with(new_overflow);
             for &(row, entry) in older.iter().chain(&newer[..rest_of_row]) {
-                let (bucket, rank) = hash_kind.split(precision, entry);
+                let (bucket, rank) = kind.split(precision, entry);
                 overflow.add(row, bucket, rank);
             }
             kept += rest_of_row;
@@ -159,10 +155,6 @@ impl<A: Allocator + Clone> Overflow<A> {
         if !self.arriving.is_empty() {
             union.merge_ranks(traits, &self.arrived);
         }
-    }
-
-    fn heap_size(&self) -> usize {
-        self.history.heap_size() + heap_size_of(&self.arriving) + self.arrived.len()
     }
 
     fn move_to_history(&mut self) {

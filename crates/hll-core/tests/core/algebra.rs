@@ -19,17 +19,17 @@ fn precisions() -> impl Strategy<Value = Precision> {
     prop_oneof![4 => 4..=12_i64, 1 => 13..=18_i64].prop_map(precision)
 }
 
-fn lossless_bits() -> impl Strategy<Value = Bits> {
-    prop::sample::select(&[Bits::Six, Bits::Eight])
+fn lossless_bits() -> impl Strategy<Value = Packing> {
+    prop::sample::select(&[Packing::Six, Packing::Eight])
 }
 
-fn synopses(bits: impl Strategy<Value = Bits>) -> impl Strategy<Value = Vec<u8>> {
+fn synopses(bits: impl Strategy<Value = Packing>) -> impl Strategy<Value = Vec<u8>> {
     (hashes(), precisions(), bits)
         .prop_map(|(hashes, precision, bits)| sketch_of(hashes, precision, bits).to_bytes())
 }
 
 fn any_synopsis() -> impl Strategy<Value = Vec<u8>> {
-    synopses(prop::sample::select(&Bits::ALL))
+    synopses(prop::sample::select(&Packing::CRITEOS))
 }
 
 fn merged(first: &[u8], second: &[u8]) -> Vec<u8> {
@@ -43,7 +43,9 @@ fn partial_state(sketch: &Sketch) -> Vec<u8> {
 }
 
 fn through_partial_state(sketch: &Sketch) -> Sketch {
-    Sketch::read_partial(&partial_state(sketch), allocator_api2::alloc::Global).unwrap()
+    let mut read = Sketch::empty();
+    read.merge_partial(&partial_state(sketch)).unwrap();
+    read
 }
 
 proptest! {
@@ -69,7 +71,7 @@ proptest! {
     #[test]
     fn partial_states_combine_to_the_serial_bytes(a in any_synopsis(), b in any_synopsis(), c in any_synopsis()) {
         let mut combined = through_partial_state(&union_of(&[&c, &a]));
-        combined.merge(&through_partial_state(&union_of(&[&b])));
+        combined.merge(&through_partial_state(&union_of(&[&b]))).unwrap();
         prop_assert_eq!(combined.to_bytes(), union_of(&[&a, &b, &c]).to_bytes());
     }
 
@@ -79,7 +81,7 @@ proptest! {
     ) {
         let (mut quickly, mut slowly) = (DeferringSketch::new(Sketch::empty()), Sketch::empty());
         for (index, &hash) in hashes.iter().enumerate() {
-            let (precision, bits) = if index == odd_one.0 { (odd_one.1, odd_one.2) } else { (usual, Bits::Six) };
+            let (precision, bits) = if index == odd_one.0 { (odd_one.1, odd_one.2) } else { (usual, Packing::Six) };
             let state = partial_state(&sketch_of([hash], precision, bits));
             if !quickly.try_merge_later(&state) {
                 quickly.settled().merge_partial(&state).unwrap();
@@ -90,7 +92,7 @@ proptest! {
     }
 
     #[test]
-    fn order_and_repeats_do_not_matter(hashes in hashes(), p in precisions(), bits in prop::sample::select(&Bits::ALL)) {
+    fn order_and_repeats_do_not_matter(hashes in hashes(), p in precisions(), bits in prop::sample::select(&Packing::CRITEOS)) {
         let mut sorted = hashes.clone();
         sorted.sort_unstable();
         let again = sorted.iter().rev().chain(&sorted).copied();
@@ -107,8 +109,8 @@ proptest! {
     #[test]
     fn lowering_gives_the_buckets_of_a_coarser_build(hashes in hashes(), p in precisions(), q in precisions()) {
         prop_assume!(!hashes.is_empty());
-        let mut fine = sketch_of(hashes.clone(), p.max(q), Bits::Six);
-        let coarse = sketch_of(hashes, p.min(q), Bits::Six);
+        let mut fine = sketch_of(hashes.clone(), p.max(q), Packing::Six);
+        let coarse = sketch_of(hashes, p.min(q), Packing::Six);
         let read = Sketch::from_synopsis(&Synopsis::parse(&fine.to_bytes()).unwrap(), Some(p.min(q))).unwrap();
         prop_assert_eq!(read.buckets(), coarse.buckets());
         if fine.exact_count().is_some() {
@@ -120,7 +122,7 @@ proptest! {
 
     #[test]
     fn a_stored_synopsis_counts_as_its_sketch_did(hashes in hashes(), p in precisions()) {
-        let sketch = sketch_of(hashes, p, Bits::Six);
+        let sketch = sketch_of(hashes, p, Packing::Six);
         prop_assert_eq!(Synopsis::parse(&sketch.to_bytes()).unwrap().count().unwrap(), sketch.count());
     }
 }
@@ -182,15 +184,4 @@ fn only_a_state_of_one_value_with_the_same_parameters_merges_quickly() {
         assert!(!sketch.try_merge_later(&partial_state(&other)));
     }
     assert_eq!(sketch.settled().to_bytes(), range(0..2, 12).to_bytes());
-}
-
-#[test]
-fn a_plain_sketch_never_holds_a_hash_back() {
-    for len in [100, 5000] {
-        let mut sketch = range(0..len, 12);
-        for value in len..len + 2 {
-            assert!(sketch.try_insert_later(hll_core::hash::integer(value)));
-            assert_eq!(sketch.to_bytes(), range(0..value + 1, 12).to_bytes());
-        }
-    }
 }

@@ -19,10 +19,13 @@ fn every_path_gives_the_same_bytes() {
         {
             let narrow: Vec<i32> = (0..len).map(|index| index - len / 3).collect();
             let wide: Vec<i64> = narrow.iter().map(|&value| value.into()).collect();
-            let plain = sketch_of(wide.iter().copied().map(hash::integer), p, Bits::Six).to_bytes();
+            let plain =
+                sketch_of(wide.iter().copied().map(hash::integer), p, Packing::Six).to_bytes();
             for pool in [None, Some(&pool)] {
-                let (mut of_narrow, mut of_wide) =
-                    (BulkBuilder::new(p, Bits::Six, pool), BulkBuilder::new(p, Bits::Six, pool));
+                let (mut of_narrow, mut of_wide) = (
+                    BulkBuilder::new(&Sketch::new(p, Packing::Six), pool),
+                    BulkBuilder::new(&Sketch::new(p, Packing::Six), pool),
+                );
                 of_narrow.insert_integers(&narrow);
                 of_wide.insert_integers(&wide);
                 assert_eq!(of_narrow.finish().to_bytes(), plain, "p = {p}, {len} values");
@@ -36,7 +39,7 @@ fn every_path_gives_the_same_bytes() {
 fn many_repeats_of_few_values_stay_exact() {
     let (pool, values): (_, Vec<i64>) =
         (pool(), (0..1_000_000).map(|index| index / 2500).collect());
-    let mut builder = BulkBuilder::new(Precision::DEFAULT, Bits::Six, Some(&pool));
+    let mut builder = BulkBuilder::new(&Sketch::new(Precision::DEFAULT, Packing::Six), Some(&pool));
     builder.insert_integers(&values);
     assert_eq!(builder.finish().exact_count(), Some(400));
 }
@@ -45,7 +48,7 @@ fn many_repeats_of_few_values_stay_exact() {
 fn a_pause_stops_every_thread_and_loses_no_value() {
     let (pool, values): (_, Vec<i64>) = (pool(), (0..100_000).collect());
     for (pool, threads) in [(None, 1), (Some(&pool), 4)] {
-        let mut builder = BulkBuilder::new(precision(16), Bits::Six, pool);
+        let mut builder = BulkBuilder::new(&Sketch::new(precision(16), Packing::Six), pool);
         let (mut chunks, mut pauses) = (values.chunks(100), 0);
         // With fewer chunks, the other threads could take them all and wait for ever.
         while chunks.len() >= 2 * threads {

@@ -24,9 +24,9 @@ fn sealed(fields: u8, body: &str) -> Vec<u8> {
 }
 
 fn assert_loses_nothing(sketch: &Sketch) {
-    let (six, bytes) = (sketch.to_bytes_with(Bits::Six), compact(sketch));
+    let (six, bytes) = (sketch.to_bytes_as(Some(Packing::Six)).unwrap(), compact(sketch));
     let read = union_of(&[&bytes]);
-    assert_eq!(read.to_bytes_with(Bits::Six), six);
+    assert_eq!(read.to_bytes_as(Some(Packing::Six)).unwrap(), six);
     assert_eq!(read.to_bytes(), bytes);
     assert!(bytes.len() <= six.len(), "{} bytes, and {} at 6 bits", bytes.len(), six.len());
 
@@ -41,7 +41,7 @@ fn assert_loses_nothing(sketch: &Sketch) {
 fn every_precision_round_trips_on_both_sides_of_each_change_of_form() {
     for precision in Precision::all() {
         let (m, limit) = (precision.buckets() as i64, precision.exact_limit() as i64);
-        let mut sketch = Sketch::new(precision, Bits::Six);
+        let mut sketch = Sketch::new(precision, Packing::Six);
         let mut counts =
             [0, 1, 2, 3, 14, limit, limit + 1, m / 4, m * 2 / 7, m / 3, m, 3 * m, 9 * m];
         counts.sort_unstable();
@@ -75,7 +75,7 @@ fn unlikely_buckets_round_trip_and_are_no_larger() {
         ];
         for shape in shapes {
             let buckets: Vec<u8> = (0..m).map(shape).collect();
-            assert_loses_nothing(&Sketch::from_buckets(precision, Bits::Six, &buckets).unwrap());
+            assert_loses_nothing(&Sketch::from_buckets(precision, Packing::Six, &buckets).unwrap());
         }
     }
 }
@@ -97,7 +97,7 @@ fn mean_sizes_meet_their_targets() {
     ];
     for (p, count, target) in targets {
         let size = |trial: i64| {
-            let mut sketch = Sketch::with_packing(precision(p), Packing::Compact);
+            let mut sketch = Sketch::new(precision(p), Packing::Compact);
             sketch.insert_integers(&(trial << 32..(trial << 32) + count).collect::<Vec<_>>());
             sketch.to_bytes().len()
         };
@@ -109,8 +109,8 @@ fn mean_sizes_meet_their_targets() {
 #[test]
 fn a_union_is_compact_if_any_input_that_is_not_empty_is() {
     let small = compact(&range(0..5, 12));
-    for bits in Bits::ALL {
-        let other = range(0..9000, 12).to_bytes_with(bits);
+    for bits in Packing::CRITEOS {
+        let other = range(0..9000, 12).to_bytes_as(Some(bits)).unwrap();
         for inputs in [[&small[..], &other], [&other, &small]] {
             assert_eq!(union_of(&inputs).packing(), Packing::Compact);
         }
@@ -121,15 +121,14 @@ fn a_union_is_compact_if_any_input_that_is_not_empty_is() {
 }
 
 #[test]
-fn the_released_interface_reads_it() {
+fn it_converts_to_criteos_forms() {
     let bytes = compact(&range(0..9000, 12));
     let synopsis = Synopsis::parse(&bytes).unwrap();
-    assert_eq!((synopsis.bits(), synopsis.info().form), (Some(Bits::Six), Form::Dense));
+    assert_eq!((synopsis.packing(), synopsis.info().form), (Some(Packing::Compact), Form::Dense));
     let sketch = Sketch::from_synopsis(&synopsis, None).unwrap();
-    assert_eq!(sketch.to_bytes_with(sketch.bits()), range(0..9000, 12).to_bytes());
-    assert_eq!(sketch.to_criteo_bytes(), range(0..9000, 12).to_criteo_bytes());
+    assert_eq!(sketch.to_bytes_as(Some(Packing::Six)).unwrap(), range(0..9000, 12).to_bytes());
+    assert_eq!(sketch.to_criteo_bytes().unwrap(), range(0..9000, 12).to_criteo_bytes().unwrap());
     assert_eq!(Packing::new(7), Err(Error::PackingOutOfRange(7)));
-    assert_eq!(Bits::new(3), Err(Error::BitsOutOfRange(3)));
 }
 
 #[test]
@@ -247,11 +246,11 @@ proptest! {
         lowered in 4..=18_i64,
         cuts in any::<[prop::sample::Index; 2]>(),
     ) {
-        let build = |hashes: &[u64]| sketch_of(hashes.iter().copied(), precision(p), Bits::Six);
+        let build = |hashes: &[u64]| sketch_of(hashes.iter().copied(), precision(p), Packing::Six);
         let whole = build(&hashes);
         assert_loses_nothing(&whole);
         let bytes = compact(&whole);
-        prop_assert_eq!(&compact(&sketch_of(hashes.iter().rev().copied(), precision(p), Bits::Six)), &bytes);
+        prop_assert_eq!(&compact(&sketch_of(hashes.iter().rev().copied(), precision(p), Packing::Six)), &bytes);
 
         let mut cuts = cuts.map(|cut| cut.index(hashes.len() + 1));
         cuts.sort_unstable();
@@ -261,7 +260,7 @@ proptest! {
         prop_assert_eq!(&compact(&union_of(&[&late.to_bytes(), &parts[0]])), &bytes);
         if p <= 12 {
             let stored = parts.each_ref().map(|part| union_of(&[part]));
-            prop_assert_eq!(Overlap::of(&stored[0], &stored[1]), Overlap::of(&early, &late));
+            prop_assert_eq!(Overlap::of(&stored[0], &stored[1]).unwrap(), Overlap::of(&early, &late).unwrap());
         }
 
         let lower = |bytes: &[u8]| {

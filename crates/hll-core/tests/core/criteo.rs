@@ -22,7 +22,7 @@ fn vectors() -> Vec<Vector> {
             (0..count).map(|index| hash::integer(first.wrapping_add(index.wrapping_mul(step))));
         Vector {
             label: fields[..5].join(" "),
-            built: sketch_of(hashes, precision(p), Bits::new(bits).unwrap()),
+            built: sketch_of(hashes, precision(p), Packing::new(bits).unwrap()),
             criteo: unhex(fields[5]),
             criteo_estimate,
             ours: unhex(if fields[7] == "\\N" { fields[5] } else { fields[7] }),
@@ -38,7 +38,7 @@ fn vectors() -> Vec<Vector> {
 fn we_write_the_expected_bytes() {
     for Vector { label, built, ours, criteo, .. } in vectors() {
         assert_eq!(built.to_bytes(), ours, "{label}");
-        assert_eq!(union_of(&[&ours]).to_criteo_bytes(), criteo, "{label}");
+        assert_eq!(union_of(&[&ours]).to_criteo_bytes().unwrap(), criteo, "{label}");
     }
 }
 

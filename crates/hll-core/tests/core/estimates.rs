@@ -48,7 +48,7 @@ fn the_95_percent_interval_covers_the_truth() {
             .collect();
         let mut covered = vec![0; sizes.len()];
         for trial in 0..trials {
-            let mut sketch = Sketch::new(precision(p), Bits::Six);
+            let mut sketch = Sketch::new(precision(p), Packing::Six);
             let mut hashes = (0..).map(|value| hash::integer((trial << 32) + value));
             let mut inserted = 0;
             for (&size, covered) in sizes.iter().zip(&mut covered) {

@@ -5,6 +5,7 @@ mod bulk;
 mod compact;
 mod criteo;
 mod estimates;
+mod kinds;
 mod other_sketches;
 mod overlap;
 mod postgresql_hll;
@@ -12,14 +13,14 @@ mod reader;
 mod saturation;
 mod window;
 
-use hll_core::{Bits, Precision, Sketch, Synopsis, hash};
+use hll_core::{Packing, Precision, Sketch, Synopsis, hash};
 use proptest::test_runner::{Config, RngSeed};
 
 fn precision(bits: i64) -> Precision {
     Precision::new(bits).unwrap()
 }
 
-fn sketch_of(hashes: impl IntoIterator<Item = u64>, precision: Precision, bits: Bits) -> Sketch {
+fn sketch_of(hashes: impl IntoIterator<Item = u64>, precision: Precision, bits: Packing) -> Sketch {
     let mut sketch = Sketch::new(precision, bits);
     hashes.into_iter().for_each(|hash| sketch.insert(hash));
     sketch
@@ -27,7 +28,7 @@ fn sketch_of(hashes: impl IntoIterator<Item = u64>, precision: Precision, bits: 
 
 /// The integers of a range, at 6 bits a bucket.
 fn range(values: std::ops::Range<i64>, precision_bits: i64) -> Sketch {
-    sketch_of(values.map(hash::integer), precision(precision_bits), Bits::Six)
+    sketch_of(values.map(hash::integer), precision(precision_bits), Packing::Six)
 }
 
 fn union_of(synopses: &[&[u8]]) -> Sketch {

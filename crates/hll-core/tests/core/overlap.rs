@@ -1,12 +1,12 @@
 //! Intersections, differences and Jaccard similarity, of two sets and of several.
 
 use hll_core::estimate::{Bounds, Intersection, Overlap};
-use hll_core::{Error, HashKind};
+use hll_core::{Error, ValueKind};
 
 use super::*;
 
 fn counts(first: &Sketch, second: &Sketch) -> (i64, i64, Option<f64>) {
-    let overlap = Overlap::of(first, second);
+    let overlap = Overlap::of(first, second).unwrap();
     (overlap.intersection_count(), overlap.difference_count(), overlap.jaccard())
 }
 
@@ -90,7 +90,7 @@ fn assert_covers([lower, _, upper]: [i64; 3], truth: i64, widest: i64) {
 fn filled(precision_bits: i64, below_highest: u8) -> Sketch {
     let precision = precision(precision_bits);
     let buckets = vec![precision.max_rank() - below_highest; precision.buckets()];
-    Sketch::from_buckets(precision, Bits::Six, &buckets).unwrap()
+    Sketch::from_buckets(precision, Packing::Six, &buckets).unwrap()
 }
 
 #[test]
@@ -211,7 +211,7 @@ fn buckets_that_no_values_would_give_have_answers_in_order() {
                 (rank as u8).min(precision.max_rank())
             };
             let buckets: Vec<u8> = (0..precision.buckets() as u64).map(rank).collect();
-            Sketch::from_buckets(precision, Bits::Six, &buckets).unwrap()
+            Sketch::from_buckets(precision, Packing::Six, &buckets).unwrap()
         };
         let sets = [0, 1, 2, 3, 4, 5].map(set);
         overlap(&sets.each_ref()[..1 + seed as usize % 5], &[&sets[5]]);
@@ -275,8 +275,9 @@ fn the_search_stops_at_whichever_check_fails() {
 }
 
 fn murmur3(hashes: impl Iterator<Item = u64>) -> Sketch {
-    let mut sketch = Sketch::for_hash(HashKind::Murmur3, precision(12), None).unwrap();
-    hashes.for_each(|hash| sketch.insert_hash(HashKind::Murmur3, hash).unwrap());
+    let mut sketch =
+        Sketch::for_values(ValueKind::Murmur3, precision(12), None, hll_core::Global).unwrap();
+    hashes.for_each(|hash| sketch.insert(hash));
     sketch
 }
 
@@ -299,5 +300,5 @@ fn two_hashes_never_mix() {
     assert_eq!(Intersection::of([&empty, &native, &other]).err(), Some(Error::MixedHashes));
     assert_eq!(intersection(&[&empty, &native], &[]).exclude(&other), Err(Error::MixedHashes));
     assert_eq!(intersection(&[&empty], &[&native]).exclude(&other), Err(Error::MixedHashes));
-    assert!(std::panic::catch_unwind(|| Overlap::of(&native, &other)).is_err());
+    assert!(std::panic::catch_unwind(|| Overlap::of(&native, &other).unwrap()).is_err());
 }

@@ -1,20 +1,17 @@
 //! postgresql-hll's sketches, and keeping its hash apart from ours.
 
-use std::panic::catch_unwind;
-
 use hll_core::bulk::BulkBuilder;
 use hll_core::estimate::Overlap;
 use hll_core::postgresql_hll::{self, Damage, Modifiers, export, import};
-use hll_core::{
-    DeferringSketch, EMPTY_SYNOPSIS, Error, HashKind, Packing, Saturation, SlidingUnion,
-};
+use hll_core::{DeferringSketch, EMPTY_SYNOPSIS, Error, Packing, Saturation, ValueKind};
 use proptest::prelude::*;
 
 use super::*;
 
 fn murmur3_sketch(hashes: &[u64], p: i64) -> Sketch {
-    let mut sketch = Sketch::for_hash(HashKind::Murmur3, precision(p), None).unwrap();
-    sketch.insert_hashes(HashKind::Murmur3, hashes).unwrap();
+    let mut sketch =
+        Sketch::for_values(ValueKind::Murmur3, precision(p), None, hll_core::Global).unwrap();
+    sketch.insert_hashes(hashes);
     sketch
 }
 
@@ -106,12 +103,12 @@ proptest! {
         for part in parts {
             let mut partial = Vec::new();
             part.write_partial(&mut partial);
-            union.merge(&Sketch::read_partial(&partial, allocator_api2::alloc::Global).unwrap());
+            union.merge_partial(&partial).unwrap();
         }
         prop_assert_eq!(&union.to_bytes(), &whole);
 
         let mut deferring = DeferringSketch::new(murmur3_sketch(&[], p));
-        for hash in hashes.iter().rev().map(|&hash| HashKind::Murmur3.orient(hash)) {
+        for hash in hashes.iter().rev().map(|&hash| ValueKind::Murmur3.orient(hash)) {
             if !deferring.try_insert_later(hash) {
                 deferring.insert(hash);
             }
@@ -166,50 +163,22 @@ fn two_hashes_never_mix() {
             let mut sketch = into.clone();
             let stored = other.to_bytes();
             let refusals = [
-                sketch.try_merge(other),
+                sketch.merge(other),
                 sketch.merge_synopsis(&Synopsis::parse(&stored).unwrap(), None),
-                sketch.insert_hash(other.hash_kind(), 1),
-                sketch.insert_hashes(other.hash_kind(), &[1]),
-                sketch.check_same_hash(other),
+                sketch.accept(other.kind()),
+                Overlap::of(&sketch, other).map(drop),
             ];
-            assert_eq!(refusals, [const { Err(Error::MixedHashes) }; 5]);
+            assert_eq!(refusals, [const { Err(Error::MixedHashes) }; 4]);
             assert_eq!(sketch.to_bytes(), into.to_bytes());
         }
 
-        assert!(!theirs.clone().try_insert(1));
-        assert_eq!(theirs.try_to_criteo_bytes(), Err(Error::Murmur3NotForCriteo));
+        assert_eq!(theirs.to_criteo_bytes(), Err(Error::Murmur3NotForCriteo));
         assert_eq!(
             theirs.to_bytes_as(Some(Packing::Six)),
-            Err(Error::Murmur3NotCompact(Bits::Six))
-        );
-        assert_eq!(
-            theirs.clone().set_packing(Packing::Four),
-            Err(Error::Murmur3NotCompact(Bits::Four))
+            Err(Error::Murmur3NotCompact(Packing::Six))
         );
         let modifiers = Modifiers::new(10, 5, -1, 1).unwrap();
         assert_eq!(export(&ours, modifiers), Err(postgresql_hll::Error::NotMurmur3));
-
-        // Release 0.1's calls have no way to return an error.
-        let released: [fn(Sketch, Sketch); 9] = [
-            |mut ours, theirs| ours.merge(&theirs),
-            |ours, mut theirs| theirs.merge(&ours),
-            |_, mut theirs| theirs.insert(1),
-            |_, mut theirs| theirs.insert_integers(&[1]),
-            |_, mut theirs| theirs.set_bits(Bits::Six),
-            |_, theirs| drop(theirs.to_bytes_with(Bits::Six)),
-            |_, theirs| drop(theirs.to_criteo_bytes()),
-            |ours, theirs| _ = Overlap::of(&ours, &theirs),
-            |ours, theirs| {
-                let mut window = SlidingUnion::new_in(1 << 20, allocator_api2::alloc::Global);
-                window.push(ours);
-                window.push(theirs);
-                window.union();
-            },
-        ];
-        for (index, call) in released.into_iter().enumerate() {
-            let panic = catch_unwind(|| call(ours.clone(), theirs.clone())).unwrap_err();
-            assert!(panic.downcast_ref::<String>().unwrap().contains("Murmur3"), "call {index}");
-        }
     }
 }
 
@@ -219,21 +188,23 @@ fn an_empty_sketch_goes_with_either_hash() {
     for blank in [range(0..0, 12), murmur3_sketch(&[], 12)] {
         for other in [&ours, &theirs] {
             let (mut into_blank, mut from_blank) = (blank.clone(), other.clone());
-            into_blank.merge(other);
-            from_blank.merge(&blank);
+            into_blank.merge(other).unwrap();
+            from_blank.merge(&blank).unwrap();
             assert_eq!(
                 [into_blank.to_bytes(), from_blank.to_bytes()],
                 [other.to_bytes(), other.to_bytes()]
             );
         }
         let (mut native, mut murmur3) = (blank.clone(), blank.clone());
+        native.accept(ValueKind::Unrecorded).unwrap();
+        murmur3.accept(ValueKind::Murmur3).unwrap();
         native.insert_integers(&[0, 1, 2]);
-        murmur3.insert_hashes(HashKind::Murmur3, &murmur3_hashes(0..3)).unwrap();
+        murmur3.insert_hashes(&murmur3_hashes(0..3));
         assert_eq!(
-            (native.to_bytes_with(Bits::Six), murmur3.to_bytes()),
+            (native.to_bytes_as(Some(Packing::Six)).unwrap(), murmur3.to_bytes()),
             (ours.to_bytes(), theirs.to_bytes())
         );
-        assert_eq!(blank.to_bytes_with(Bits::Six), EMPTY_SYNOPSIS);
+        assert_eq!(blank.to_bytes_as(Some(Packing::Six)).unwrap(), EMPTY_SYNOPSIS);
     }
 }
 
@@ -241,9 +212,8 @@ fn an_empty_sketch_goes_with_either_hash() {
 fn a_bulk_build_takes_its_models_parameters_but_not_its_values() {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(2).build().unwrap();
     let hashes = murmur3_hashes(0..30_000);
-    let mut builder = BulkBuilder::like(&murmur3_sketch(&[1 << 63], 9), Some(&pool));
-    let insert =
-        |sketch: &mut Sketch, chunk| sketch.insert_hashes(HashKind::Murmur3, chunk).unwrap();
+    let mut builder = BulkBuilder::new(&murmur3_sketch(&[1 << 63], 9), Some(&pool));
+    let insert = |sketch: &mut Sketch, chunk| sketch.insert_hashes(chunk);
     assert!(builder.insert_chunks(&mut hashes.chunks(100), insert, || false));
     assert_eq!(builder.finish().to_bytes(), murmur3_sketch(&hashes, 9).to_bytes());
 }
@@ -253,7 +223,7 @@ fn clipping_is_reported_when_it_costs_a_hundredth_and_never_without_it() {
     let mut sketch = murmur3_sketch(&[], 12);
     let (mut inserted, mut reports) = (0, 0);
     for count in (0..40).map(|step| (10_000.0 * 1.12_f64.powi(step)) as i64) {
-        sketch.insert_hashes(HashKind::Murmur3, &murmur3_hashes(inserted..count)).unwrap();
+        sketch.insert_hashes(&murmur3_hashes(inserted..count));
         inserted = count;
         let exported = export(&sketch, Modifiers::new(12, 3, -1, 1).unwrap()).unwrap();
         let imported = import(&exported.bytes).unwrap();
@@ -269,7 +239,7 @@ fn clipping_is_reported_when_it_costs_a_hundredth_and_never_without_it() {
         let mut sketch = murmur3_sketch(&[], p);
         for step in 0..16 {
             let values = (trial << 32) + (1 << step)..(trial << 32) + (2 << step);
-            sketch.insert_hashes(HashKind::Murmur3, &murmur3_hashes(values)).unwrap();
+            sketch.insert_hashes(&murmur3_hashes(values));
             assert_eq!(sketch.saturation(), None);
         }
     }

@@ -22,7 +22,12 @@ fn each_kind_of_damage_is_named() {
         (dense("484c 0200 0000 0400", 12, 0), Damage::Reserved),
         (unhex("484c 1000 0000 1306"), Damage::Reserved),
         (unhex("484c 1000 0000 0c07"), Damage::Reserved),
-        (unhex("484c 1000 0000 0c46"), Damage::Reserved),
+        (unhex("484c 1000 0000 0c76"), Damage::Reserved),
+        (dense("484c 0200 0000 0070", 12, 0), Damage::Reserved),
+        (dense("484c 0200 0000 0016", 12, 0), Damage::Reserved),
+        (dense("484c 0200 0000 0090", 12, 0), Damage::Reserved),
+        (unhex("484c 2700 0000 0000"), Damage::Format(0x27)),
+        (unhex("484c 1000 0000 0010"), Damage::PartlyRecorded),
         (unhex("484c 1000 0000 0c00"), Damage::PartlyRecorded),
         (unhex("484c 1000 0000 0006"), Damage::PartlyRecorded),
         (unhex("484c 1000 0000 0080"), Damage::PartlyRecorded),
@@ -114,7 +119,7 @@ fn full_buckets_give_the_largest_bigint() {
     let full = union_of(&[&bytes]);
     assert_eq!(full.count(), i64::MAX);
     assert_eq!(full.summary().bounds(0.95).unwrap().upper, i64::MAX);
-    assert!(Overlap::of(&full, &range(0..100, 4)).jaccard().unwrap() < 1e-9);
+    assert!(Overlap::of(&full, &range(0..100, 4)).unwrap().jaccard().unwrap() < 1e-9);
 }
 
 proptest! {
@@ -122,7 +127,7 @@ proptest! {
 
     #[test]
     fn mutations_are_refused_or_read_consistently(
-        (count, p, bits) in (prop::sample::select(&[1, 5, 20, 400]), 4..9_i64, prop::sample::select(&Bits::ALL)),
+        (count, p, bits) in (prop::sample::select(&[1, 5, 20, 400]), 4..9_i64, prop::sample::select(&Packing::CRITEOS)),
         edits in prop::collection::vec((any::<prop::sample::Index>(), prop_oneof![0..20_u8, any::<u8>()]), 0..3),
         resize in prop_oneof![3 => Just(0), 1 => -9..9_isize],
     ) {
@@ -139,6 +144,6 @@ proptest! {
         prop_assert_eq!(synopsis.info().buckets_set, sketch.summary().histogram().buckets_set());
         prop_assert!(Synopsis::parse(&sketch.to_bytes()).is_ok());
         prop_assert!(Method::ALL.iter().flat_map(|&method| sketch.summary().estimate(method)).all(|count| count >= 0.0));
-        prop_assert!((0.0..=1.0).contains(&Overlap::of(&sketch, &original).jaccard().unwrap()));
+        prop_assert!((0.0..=1.0).contains(&Overlap::of(&sketch, &original).unwrap().jaccard().unwrap()));
     }
 }

@@ -14,7 +14,7 @@ fn drawn_buckets(p: i64, count: f64, seed: i64) -> Vec<u8> {
     (0..1 << p).map(draw).collect()
 }
 
-fn stored(p: i64, bits: Bits, buckets: &[u8]) -> Vec<u8> {
+fn stored(p: i64, bits: Packing, buckets: &[u8]) -> Vec<u8> {
     Sketch::from_buckets(precision(p), bits, buckets).unwrap().to_bytes()
 }
 
@@ -22,8 +22,8 @@ fn stored(p: i64, bits: Bits, buckets: &[u8]) -> Vec<u8> {
 fn rollup(p: i64, count: f64, base: u8, seed: i64) -> (Sketch, f64) {
     let buckets = drawn_buckets(p, count, seed);
     let clipped: Vec<u8> = buckets.iter().map(|&rank| rank.min(base + 15)).collect();
-    let union = union_of(&[&stored(p, Bits::Four, &clipped)]);
-    let whole = union_of(&[&stored(p, Bits::Six, &buckets)]);
+    let union = union_of(&[&stored(p, Packing::Four, &clipped)]);
+    let whole = union_of(&[&stored(p, Packing::Six, &buckets)]);
     let loss = 1.0 - union.count() as f64 / whole.count() as f64;
     (union, loss)
 }
@@ -36,7 +36,7 @@ fn it_is_reported_from_about_three_standard_errors() {
             let count = 2_f64.powf(f64::from(p as u8 + base) + 8.0 + f64::from(step) / 8.0);
             let (union, loss) = rollup(p, count, base, step.into());
             let errors = -(1.0 - loss).ln() / standard_error;
-            let reported = union.saturated_by() == Some(Bits::Four);
+            let reported = union.saturation() == Some(hll_core::Saturation::Bits(Packing::Four));
             assert!(
                 if reported { errors > 1.5 } else { errors < 4.5 },
                 "p = {p}, base {base}, {count}: {errors}, {reported}"
@@ -51,7 +51,7 @@ fn single_synopses_of_any_size_are_not_reported() {
         for seed in 0..trials {
             let buckets = drawn_buckets(p, 2_f64.powf(p as f64 + (seed % 300) as f64 / 10.0), seed);
             assert_eq!(
-                union_of(&[&stored(p, Bits::Four, &buckets)]).saturated_by(),
+                union_of(&[&stored(p, Packing::Four, &buckets)]).saturation(),
                 None,
                 "p = {p}, seed {seed}"
             );
@@ -62,14 +62,14 @@ fn single_synopses_of_any_size_are_not_reported() {
 #[test]
 fn it_is_reported_in_a_mixed_or_lowered_union() {
     let (mut union, _) = rollup(12, 1e9, 0, 1);
-    union.merge(&union_of(&[&stored(12, Bits::Six, &drawn_buckets(12, 1e8, 2))]));
-    assert_eq!(union.saturated_by(), Some(Bits::Four));
+    union.merge(&union_of(&[&stored(12, Packing::Six, &drawn_buckets(12, 1e8, 2))])).unwrap();
+    assert_eq!(union.saturation(), Some(hll_core::Saturation::Bits(Packing::Four)));
     let (mut union, _) = rollup(14, 2e9, 0, 1);
     union.lower_precision(precision(10));
-    assert_eq!(union.saturated_by(), Some(Bits::Four));
+    assert_eq!(union.saturation(), Some(hll_core::Saturation::Bits(Packing::Four)));
 }
 
 #[test]
 fn wide_inputs_are_never_reported() {
-    assert_eq!(union_of(&[&stored(12, Bits::Six, &[15; 4096])]).saturated_by(), None);
+    assert_eq!(union_of(&[&stored(12, Packing::Six, &[15; 4096])]).saturation(), None);
 }

@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use std::ptr::NonNull;
 
 use allocator_api2::alloc::{AllocError, Allocator, Global};
-use hll_core::{Error, HashKind, Packing, SlidingUnion};
+use hll_core::{Packing, SlidingUnion, ValueKind};
 use proptest::prelude::*;
 
 use super::*;
@@ -23,13 +23,13 @@ impl std::fmt::Debug for Row {
 
 /// Pushes each row, as a sketch or as its synopsis, and pops for each `None`. It compares every
 /// union with a fresh one.
-fn slide(mut sliding: SlidingUnion, may_stop: bool, steps: Vec<Option<Row>>) {
-    let mut window = VecDeque::new();
+fn slide(memory_target: usize, steps: Vec<Option<Row>>) {
+    let (mut sliding, mut window) = (SlidingUnion::new_in(memory_target, Global), VecDeque::new());
     for (index, step) in steps.into_iter().enumerate() {
         match step {
             Some(Row(sketch)) if index % 2 == 0 => {
                 window.push_back(sketch.clone());
-                sliding.push(sketch);
+                sliding.push(sketch).unwrap();
             }
             Some(Row(sketch)) => {
                 let stored = sketch.to_bytes();
@@ -38,13 +38,16 @@ fn slide(mut sliding: SlidingUnion, may_stop: bool, steps: Vec<Option<Row>>) {
                 window.push_back(Sketch::from_synopsis(&synopsis, requested).unwrap());
                 sliding.push_synopsis(&synopsis, requested).unwrap();
             }
-            None if sliding.pop() => assert!(window.pop_front().is_some()),
-            None => assert!(window.is_empty() || may_stop),
+            None => {
+                sliding.pop();
+                window.pop_front();
+            }
         }
         let mut expected = Sketch::empty();
-        window.iter().for_each(|sketch| expected.merge(sketch));
+        window.iter().for_each(|sketch| expected.merge(sketch).unwrap());
         let union = sliding.union();
         assert_eq!(union.to_bytes(), expected.to_bytes());
+        assert_eq!(union.check_storable(None), expected.check_storable(None));
         assert_eq!(union.saturation(), expected.saturation());
     }
 }
@@ -59,7 +62,7 @@ fn mixed_row() -> impl Strategy<Value = Row> {
             let stored = if exact {
                 built.to_bytes_as(Some(packing)).unwrap()
             } else {
-                built.to_criteo_bytes()
+                built.to_criteo_bytes().unwrap()
             };
             Row(Sketch::from_synopsis(&Synopsis::parse(&stored).unwrap(), Some(precision(p)))
                 .unwrap())
@@ -80,14 +83,14 @@ fn long_window(row: impl Strategy<Value = Row>) -> impl Strategy<Value = Vec<Opt
 
 /// Rows of a few hashes out of `pool`. A third of them differ only in ranks beyond the fingerprint,
 /// or have no bit set after the bucket's, which Murmur3's buckets ignore.
-fn small_row(kind: HashKind, p: i64, pool: i64) -> impl Strategy<Value = Row> {
+fn small_row(kind: ValueKind, p: i64, pool: i64) -> impl Strategy<Value = Row> {
     let hash_of = move |value: i64| match hash::integer(value) {
         hash if value % 3 == 0 => kind.orient(hash & 3 << 62 | 1 << (hash % 40) >> 4),
         hash => hash,
     };
     prop::collection::vec(0..pool, 0..6).prop_map(move |values| {
-        let mut sketch = Sketch::for_hash(kind, precision(p), None).unwrap();
-        values.into_iter().for_each(|value| sketch.insert_hash(kind, hash_of(value)).unwrap());
+        let mut sketch = Sketch::for_values(kind, precision(p), None, hll_core::Global).unwrap();
+        values.into_iter().for_each(|value| sketch.insert(hash_of(value)));
         Row(sketch)
     })
 }
@@ -98,56 +101,32 @@ proptest! {
     #[test]
     fn it_equals_the_union_of_what_is_in_the_window(
         steps in prop::collection::vec(prop::option::weighted(0.6, mixed_row()), 0..80),
-        limit in prop_oneof![Just(usize::MAX), 0..20_000_usize],
+        target in prop_oneof![Just(usize::MAX), 0..20_000_usize],
     ) {
-        slide(SlidingUnion::new_in(limit, Global), limit < usize::MAX, steps);
+        slide(target, steps);
     }
 
     #[test]
     fn a_long_window_of_dense_rows(steps in (4..9_i64).prop_flat_map(|p| long_window(
         (0..5000_i64, 0..200_i64).prop_map(move |(first, len)| Row(range(first..first + len, p)))
     ))) {
-        slide(SlidingUnion::unlimited_in(0, Global), false, steps);
+        slide(0, steps);
     }
 
     #[test]
     fn a_long_window_of_small_rows_in_and_out_of_the_exact_form(
         steps in (
-            prop_oneof![Just(HashKind::Native), Just(HashKind::Murmur3)],
+            prop_oneof![Just(ValueKind::Unrecorded), Just(ValueKind::Murmur3)],
             6..10_i64,
             prop_oneof![1..90_i64, Just(10_000)],
         ).prop_flat_map(|(kind, p, pool)| long_window(small_row(kind, p, pool)))
     ) {
-        slide(SlidingUnion::unlimited_in(0, Global), false, steps);
+        slide(0, steps);
     }
 
     #[test]
     fn a_long_window_of_mixed_rows(steps in long_window(mixed_row())) {
-        slide(SlidingUnion::unlimited_in(0, Global), false, steps);
-    }
-}
-
-#[test]
-fn it_stops_sliding_past_its_limit() {
-    let mut sliding = SlidingUnion::new_in(10_000, Global);
-    (0..200).for_each(|day| sliding.push(range(day * 10..day * 10 + 10, 12)));
-    assert!(!sliding.pop());
-    assert_eq!(sliding.union().to_bytes(), range(0..2000, 12).to_bytes());
-}
-
-#[test]
-fn two_kinds_of_hash_never_share_a_window() {
-    let mut murmur3 = Sketch::for_hash(HashKind::Murmur3, precision(12), None).unwrap();
-    murmur3.insert_hash(HashKind::Murmur3, 42).unwrap();
-    for (rows, limit) in [(1, usize::MAX), (3, usize::MAX), (3, 0)] {
-        let mut sliding = SlidingUnion::new_in(limit, Global);
-        (0..rows).for_each(|row| sliding.push(range(row..row + 1, 12)));
-        assert_eq!(sliding.try_push(murmur3.clone()), Err(Error::MixedHashes));
-        assert_eq!(sliding.union().to_bytes(), range(0..rows, 12).to_bytes());
-        if (0..rows).all(|_| sliding.pop()) {
-            sliding.push(murmur3.clone());
-            assert_eq!(sliding.union().to_bytes(), murmur3.to_bytes());
-        }
+        slide(0, steps);
     }
 }
 
@@ -177,12 +156,15 @@ unsafe impl Allocator for Metered {
 fn memory_hardly_grows_with_the_window() {
     let peak = |rows: i64, values: i64, step: i64| {
         let meter = Metered::default();
-        let mut sliding = SlidingUnion::unlimited_in(0, &meter);
+        let mut sliding = SlidingUnion::new_in(0, &meter);
         for row in 0..2 * rows {
-            assert!(row < rows || sliding.pop());
-            let mut sketch = Sketch::new_in(precision(8), Bits::Six, &meter);
+            if row >= rows {
+                sliding.pop();
+            }
+            let mut sketch =
+                Sketch::for_values(ValueKind::Number, precision(8), None, &meter).unwrap();
             (0..values).for_each(|value| sketch.insert(hash::integer(row * step + value)));
-            sliding.push(sketch);
+            sliding.push(sketch).unwrap();
         }
         meter.peak.get()
     };

@@ -3,7 +3,7 @@
 use std::fs;
 
 use hll_core::bulk::BulkBuilder;
-use hll_core::{Bits, Precision, Sketch, hash};
+use hll_core::{Packing, Precision, Sketch, hash};
 use hll_gpu_client::{Error, Value, Worker};
 use serde_json::json;
 use tempfile::TempDir;
@@ -38,11 +38,11 @@ fn worker(
 }
 
 fn assert_all_paths_agree<T: Value>(worker: &mut Worker, precision: Precision, values: &[T]) {
-    let mut plain = Sketch::new(precision, Bits::DEFAULT);
+    let mut plain = Sketch::new(precision, Packing::DEFAULT);
     values.iter().for_each(|&value| plain.insert(hash::integer(value.into())));
-    let mut tuned = BulkBuilder::new(precision, Bits::DEFAULT, None);
+    let mut tuned = BulkBuilder::new(&Sketch::new(precision, Packing::DEFAULT), None);
     tuned.insert_integers(values);
-    let mut on_device = worker.build(precision, Bits::DEFAULT).unwrap();
+    let mut on_device = worker.build(precision, Packing::DEFAULT).unwrap();
     values.chunks(3001).for_each(|piece| on_device.insert(piece).unwrap());
     for other in [tuned.finish(), on_device.finish().unwrap()] {
         assert!(other.to_bytes() == plain.to_bytes(), "p = {precision}, {} values", values.len());
@@ -112,7 +112,7 @@ fn oclgrind_finds_no_invalid_access() {
 fn values_written_in_place_count_only_as_far_as_the_writer_says() {
     let (mut worker, _directory) = worker("", 128, 1, false, "in_place");
     for len in [300, 3 * CHUNK as i64] {
-        let mut build = worker.build::<i64>(Precision::DEFAULT, Bits::DEFAULT).unwrap();
+        let mut build = worker.build::<i64>(Precision::DEFAULT, Packing::DEFAULT).unwrap();
         let mut values = 0..len;
         let mut fill = |room: &mut [i64]| {
             room.fill(-1);
@@ -121,7 +121,7 @@ fn values_written_in_place_count_only_as_far_as_the_writer_says() {
         };
         while build.insert_with(100, &mut fill).unwrap() > 0 {}
 
-        let mut expected = Sketch::new(Precision::DEFAULT, Bits::DEFAULT);
+        let mut expected = Sketch::new(Precision::DEFAULT, Packing::DEFAULT);
         expected.insert_integers(&Vec::from_iter(0..len));
         assert!(build.finish().unwrap().to_bytes() == expected.to_bytes(), "{len} values");
     }

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::Duration;
 
-use hll_core::{Bits, Precision, Sketch};
+use hll_core::{Packing, Precision, Sketch};
 use hll_gpu_client::{Error, Launch, Worker};
 
 const PROGRAM: &str = env!("CARGO_BIN_EXE_hll-gpu");
@@ -52,9 +52,9 @@ fn compile_mock(name: &str, directory: &Path) -> PathBuf {
 /// Builds a small sketch, which must be right unless the worker fails.
 fn build_some(worker: &mut Worker) -> Result<(), Error> {
     let values: Vec<i64> = (0..9000).collect();
-    let mut expected = Sketch::new(Precision::DEFAULT, Bits::DEFAULT);
+    let mut expected = Sketch::new(Precision::DEFAULT, Packing::DEFAULT);
     expected.insert_integers(&values);
-    let mut build = worker.build(Precision::DEFAULT, Bits::DEFAULT)?;
+    let mut build = worker.build(Precision::DEFAULT, Packing::DEFAULT)?;
     build.insert(&values)?;
     assert!(build.finish()?.to_bytes() == expected.to_bytes());
     Ok(())

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use super::bits::BitWriter;
 use crate::format::HEADER_LEN;
 use crate::simd::{self, Coded, RankCounts};
-use crate::{Damage, HashKind, Precision, buffer, cpu};
+use crate::{Damage, Precision, ValueKind, buffer, cpu};
 
 /// Every bucket, coded.
 #[derive(Clone, Copy, Debug)]
@@ -19,7 +19,7 @@ impl<'a> CodedDense<'a> {
     pub(in crate::format) fn parse(
         body: &'a [u8],
         precision: Precision,
-        kind: HashKind,
+        kind: ValueKind,
     ) -> Result<Self, Damage> {
         let coded = split(body, precision).ok_or(Damage::Code)?;
         let max = kind.max_rank(precision);

@@ -4,7 +4,7 @@
 use super::bits::{BitWriter, UnaryReader, word_at};
 use crate::format::HEADER_LEN;
 use crate::format::plain::check_exact_count;
-use crate::{Damage, HashKind, Precision, buffer};
+use crate::{Damage, Precision, ValueKind, buffer};
 
 /// Where the planes begin, after the header and the count.
 const PLANES_START: usize = HEADER_LEN + 2;
@@ -83,7 +83,7 @@ impl<'a> CodedSparse<'a> {
     pub(in crate::format) fn parse(
         bytes: &'a [u8],
         precision: Precision,
-        kind: HashKind,
+        kind: ValueKind,
     ) -> Result<Self, Damage> {
         let (list, max_rank) = (List::parse(bytes, precision, 0)?, kind.max_rank(precision));
         list.check(|reader| (reader.set_bucket()?.1 <= max_rank.into()).then_some(()))?;

@@ -1,7 +1,7 @@
 //! The compact form: a variable-length code for what the 6-bit synopsis holds.
 //!
 //! ```text
-//! header   'H' 'L' | 0x20 | hash (1 bit), layout (3), precision - 4 (4) | checksum (u32 LE)
+//! header   'H' 'L' | 0x20 + type | hash (1 bit), layout (3), precision - 4 (4) | checksum (u32 LE)
 //! exact    count - 1 (u16 LE) | low bits of the gaps between keys    | unary plane
 //! sparse   count - 1 (u16 LE) | low bits of the gaps between buckets | unary plane
 //! dense    low bits (0 or 1) | list length | ranks, commonest first | low bits | unary plane
@@ -23,7 +23,7 @@ use super::{
     COMPACT_CODE, EMPTY_SYNOPSIS, ENTRY_LEN, FINGERPRINT_LEN, HEADER_LEN, MAGIC,
     starts_with_header, write,
 };
-use crate::{Bits, Damage, HashKind, Precision};
+use crate::{Damage, Packing, Precision, ValueKind};
 
 const MURMUR3_FLAG: u8 = 0x80;
 
@@ -40,14 +40,14 @@ pub(super) enum Layout {
 
 pub(super) struct Header {
     pub(super) precision: Precision,
-    pub(super) hash_kind: HashKind,
+    pub(super) kind: ValueKind,
     pub(super) layout: Layout,
 }
 
 impl Header {
-    /// Reads the header of a whole synopsis, and verifies its checksum.
+    /// Reads the header of a whole synopsis, and verifies its checksum. Byte 2 gave the type.
     #[inline]
-    pub(super) fn parse(bytes: &[u8]) -> Result<Self, Damage> {
+    pub(super) fn parse(bytes: &[u8], of_type: ValueKind) -> Result<Self, Damage> {
         let fields = bytes[3];
         let precision = Precision::new(i64::from(Precision::MIN.get() + (fields & 0x0f)));
         // The length comes first, so that the work is bounded by the precision.
@@ -67,16 +67,19 @@ impl Header {
             6 => Layout::PlainDense,
             _ => return Err(Damage::Reserved),
         };
-        let hash_kind =
-            if fields & MURMUR3_FLAG == 0 { HashKind::Native } else { HashKind::Murmur3 };
-        Ok(Self { precision: precision.map_err(|_| Damage::Reserved)?, hash_kind, layout })
+        let kind = match of_type {
+            _ if fields & MURMUR3_FLAG == 0 => of_type,
+            ValueKind::Unrecorded => ValueKind::Murmur3,
+            _ => return Err(Damage::Reserved),
+        };
+        Ok(Self { precision: precision.map_err(|_| Damage::Reserved)?, kind, layout })
     }
 }
 
 /// The length of the dense 6-bit synopsis, which no compact one exceeds.
 #[inline]
 fn longest_at(precision: Precision) -> usize {
-    HEADER_LEN + Bits::Six.packed_len(precision.buckets())
+    HEADER_LEN + Packing::Six.packed_len(precision.buckets())
 }
 
 /// The low half of the body's XXH3, seeded with the header's first four bytes.
@@ -84,6 +87,11 @@ fn longest_at(precision: Precision) -> usize {
 fn checksum(bytes: &[u8]) -> [u8; 4] {
     let seed = u32::from_le_bytes([bytes[0], bytes[1], bytes[2], bytes[3]]);
     (xxh3_64_with_seed(&bytes[HEADER_LEN..], seed.into()) as u32).to_le_bytes()
+}
+
+pub(super) fn write_checksum(bytes: &mut [u8]) {
+    let checksum = checksum(bytes);
+    bytes[4..HEADER_LEN].copy_from_slice(&checksum);
 }
 
 #[inline]
@@ -100,11 +108,11 @@ fn joined_or(damage: Damage, bytes: &[u8], longest: usize) -> Damage {
     if ends.take(8).any(|end| has_right_checksum(&bytes[..end])) { Damage::Joined } else { damage }
 }
 
-/// Writes the compact synopses of one precision and kind of hash.
+/// Writes the compact synopses of one precision and kind of value.
 #[derive(Clone, Copy)]
 pub(crate) struct Writer {
     pub(crate) precision: Precision,
-    pub(crate) hash_kind: HashKind,
+    pub(crate) kind: ValueKind,
 }
 
 impl Writer {
@@ -114,7 +122,7 @@ impl Writer {
         if coded.len() < HEADER_LEN + hashes.len() * (ENTRY_LEN + FINGERPRINT_LEN) {
             return self.seal(Layout::CodedExact, coded);
         }
-        self.seal(Layout::PlainExact, write::exact(hashes, self.precision, Bits::Six))
+        self.seal(Layout::PlainExact, write::exact(hashes, self.precision, Packing::Six, self.kind))
     }
 
     /// Whether this many set buckets go to [`sparse`](Self::sparse). A list stays a little smaller up
@@ -153,16 +161,16 @@ impl Writer {
     }
 
     fn plain_dense(self, buckets: &[u8]) -> Vec<u8> {
-        self.seal(Layout::PlainDense, write::dense(buckets, Bits::Six))
+        self.seal(Layout::PlainDense, write::dense(buckets, Packing::Six, self.kind))
     }
 
     /// Writes the header over the first bytes, which come before a finished body.
     fn seal(self, layout: Layout, mut bytes: Vec<u8>) -> Vec<u8> {
-        let hash = if self.hash_kind == HashKind::Murmur3 { MURMUR3_FLAG } else { 0 };
+        let hash = if self.kind == ValueKind::Murmur3 { MURMUR3_FLAG } else { 0 };
         let fields = hash | (layout as u8) << 4 | (self.precision.get() - Precision::MIN.get());
-        bytes[..4].copy_from_slice(&[MAGIC[0], MAGIC[1], COMPACT_CODE, fields]);
-        let checksum = checksum(&bytes);
-        bytes[4..HEADER_LEN].copy_from_slice(&checksum);
+        let code = COMPACT_CODE + self.kind.type_code();
+        bytes[..4].copy_from_slice(&[MAGIC[0], MAGIC[1], code, fields]);
+        write_checksum(&mut bytes);
         bytes
     }
 }

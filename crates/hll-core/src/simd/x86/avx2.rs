@@ -3,7 +3,7 @@
 
 use std::arch::x86_64::*;
 
-use crate::Bits;
+use crate::Packing;
 use crate::simd::{Packed, portable};
 
 pub(super) const LANES: usize = 32;
@@ -16,10 +16,10 @@ pub(super) fn is_supported() -> bool {
 #[target_feature(enable = "avx2")]
 pub(super) fn field_ceiling(packed: Packed) -> u8 {
     match packed.bits {
-        Bits::Four => or_of_fields::<4>(packed.fields),
-        Bits::Five => or_of_fields::<5>(packed.fields),
-        Bits::Six => or_of_fields::<6>(packed.fields),
-        Bits::Eight => or_of_fields::<8>(packed.fields),
+        Packing::Four => or_of_fields::<4>(packed.fields),
+        Packing::Five => or_of_fields::<5>(packed.fields),
+        Packing::Six | Packing::Compact => or_of_fields::<6>(packed.fields),
+        Packing::Eight => or_of_fields::<8>(packed.fields),
     }
 }
 
@@ -50,14 +50,14 @@ pub(super) fn lowest(buckets: &[u8]) -> u8 {
 pub(super) fn merge_packed(buckets: &mut [u8], packed: Packed) {
     let base = _mm256_set1_epi8(packed.base as i8);
     match packed.bits {
-        Bits::Four => {
+        Packing::Four => {
             merge_with::<16>(buckets, packed, |fields| _mm256_add_epi8(unpack_four(fields), base))
         }
-        Bits::Five => {
+        Packing::Five => {
             merge_with::<20>(buckets, packed, |fields| _mm256_add_epi8(unpack_five(fields), base))
         }
-        Bits::Six => merge_with::<24>(buckets, packed, |fields| unpack_six(fields)),
-        Bits::Eight => merge_with::<32>(buckets, packed, load),
+        Packing::Six | Packing::Compact => merge_with::<24>(buckets, packed, |fields| unpack_six(fields)),
+        Packing::Eight => merge_with::<32>(buckets, packed, load),
     }
 }
 
@@ -129,12 +129,12 @@ pub(super) fn unpack_six(fields: &[u8; 24]) -> __m256i {
 }
 
 #[target_feature(enable = "avx2")]
-pub(super) fn pack(buckets: &[u8], bits: Bits, base: u8, fields: &mut [u8]) {
+pub(super) fn pack(buckets: &[u8], bits: Packing, base: u8, fields: &mut [u8]) {
     match bits {
-        Bits::Four => pack_with::<16>(buckets, bits, base, fields),
-        Bits::Five => pack_with::<20>(buckets, bits, base, fields),
-        Bits::Six => pack_with::<24>(buckets, bits, base, fields),
-        Bits::Eight => {
+        Packing::Four => pack_with::<16>(buckets, bits, base, fields),
+        Packing::Five => pack_with::<20>(buckets, bits, base, fields),
+        Packing::Six | Packing::Compact => pack_with::<24>(buckets, bits, base, fields),
+        Packing::Eight => {
             for (field, bucket) in fields.iter_mut().zip(buckets) {
                 *field = bucket - base;
             }
@@ -145,7 +145,7 @@ pub(super) fn pack(buckets: &[u8], bits: Bits, base: u8, fields: &mut [u8]) {
 /// Joins neighbours into 2, 4 and then 8 fields, and gathers each such word's bytes, high first.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn pack_with<const LEN: usize>(buckets: &[u8], bits: Bits, base: u8, fields: &mut [u8]) {
+fn pack_with<const LEN: usize>(buckets: &[u8], bits: Packing, base: u8, fields: &mut [u8]) {
     let width = LEN / 4;
     let half_order =
         std::array::from_fn(|index| (index / width * 8 + width - 1 - index % width) as u8);

@@ -5,7 +5,7 @@ use std::arch::x86_64::*;
 
 pub(super) use super::avx2::is_supported;
 use super::avx2::{LANES, load, load_halves, lowest, to_array, unpack_six};
-use crate::{Bits, Precision};
+use crate::{Packing, Precision};
 use crate::simd::{Packed, RankCounts, portable};
 
 #[target_feature(enable = "avx2")]
@@ -18,8 +18,8 @@ pub(super) fn count_ranks(buckets: &[u8], counts: &mut RankCounts) {
 #[target_feature(enable = "avx2")]
 pub(super) fn count_packed(packed: Packed, counts: &mut RankCounts) {
     match (packed.bits, packed.fields.as_chunks()) {
-        (Bits::Six, (groups, [])) => count_with(groups, counts, |fields| unpack_six(fields)),
-        (Bits::Eight, _) => count_ranks(packed.fields, counts),
+        (Packing::Six, (groups, [])) => count_with(groups, counts, |fields| unpack_six(fields)),
+        (Packing::Eight, _) => count_ranks(packed.fields, counts),
         _ => portable::count_packed(packed, counts),
     }
 }
@@ -33,7 +33,7 @@ pub(super) fn weigh_packed(packed: Packed, counts: &mut RankCounts) {
         (7, [0, 64, 32, 16, 8, 4, 2, 1, 0, 0, 0, 0, 0, 0, 0, 0]),
         (15, [0, 0, 0, 0, 0, 0, 0, 0, 128, 64, 32, 16, 8, 4, 2, 1]),
     ];
-    let (Bits::Six, (groups, [])) = (packed.bits, packed.fields.as_chunks()) else {
+    let (Packing::Six, (groups, [])) = (packed.bits, packed.fields.as_chunks()) else {
         return super::count_packed(packed, counts);
     };
     // The count of a precision's highest rank must be true too, so the 16 ranks end below it.

@@ -14,7 +14,7 @@ use std::sync::LazyLock;
 
 use super::{Coded, Packed, RankCounts, portable};
 use crate::integer::Integer;
-use crate::{Bits, Precision};
+use crate::{Packing, Precision};
 
 /// Calls the function in the first of the modules that the processor supports, or else in [`portable`].
 macro_rules! dispatch {
@@ -33,7 +33,7 @@ pub(crate) fn merge_packed(buckets: &mut [u8], packed: Packed) {
     dispatch!(merge_packed(buckets, packed) in vbmi, avx2)
 }
 
-pub(crate) fn pack(buckets: &[u8], bits: Bits, base: u8, fields: &mut [u8]) {
+pub(crate) fn pack(buckets: &[u8], bits: Packing, base: u8, fields: &mut [u8]) {
     dispatch!(pack(buckets, bits, base, fields) in avx2)
 }
 

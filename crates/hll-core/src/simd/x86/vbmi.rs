@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 
 use super::avx2;
-use crate::Bits;
+use crate::Packing;
 use crate::simd::{Coded, Packed, RankCounts, coded, portable};
 
 const LANES: usize = 64;
@@ -21,10 +21,10 @@ pub(super) fn is_supported() -> bool {
 pub(super) fn merge_packed(buckets: &mut [u8], packed: Packed) {
     match packed.bits {
         _ if !buckets.len().is_multiple_of(LANES) => avx2::merge_packed(buckets, packed),
-        Bits::Four => merge_with::<32>(buckets, packed),
-        Bits::Five => merge_with::<40>(buckets, packed),
-        Bits::Six => merge_with::<48>(buckets, packed),
-        Bits::Eight => avx2::merge_packed(buckets, packed),
+        Packing::Four => merge_with::<32>(buckets, packed),
+        Packing::Five => merge_with::<40>(buckets, packed),
+        Packing::Six | Packing::Compact => merge_with::<48>(buckets, packed),
+        Packing::Eight => avx2::merge_packed(buckets, packed),
     }
 }
 
