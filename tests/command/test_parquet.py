@@ -186,7 +186,7 @@ def test_a_table_of_synopses(tmp_path, write, binary):
     assert hll("merge", "-g", "country", file) == hll("build", "-c", "user", "-g", "country", raw)
     assert hll("inspect", file).count("count=1 ") == 4
     assert json.loads(hll("compare", "--json", "-c", "user", raw, file))["jaccard"] == 1
-    assert "each synopsis" in hll_warned("count", "-c", "users", file)[1]
+    assert "merge joins synopses" in hll_refusal("count", "-c", "users", file)
 
 
 def test_memory_does_not_grow_with_the_rows(tmp_path):

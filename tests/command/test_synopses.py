@@ -144,7 +144,7 @@ def test_compare_picks_a_column(tmp_path):
         figures = json.loads(hll("compare", "--json", "-c", column, raw, rollup))
         assert (figures["b"], figures["jaccard"]) == (2, 1)
     assert "choose one with --column" in hll_refusal("compare", rollup, rollup)
-    assert "counted as one text value" in hll_warned("count", "-c", "user", rollup)[1]
+    assert "merge joins synopses" in hll_refusal("count", "-c", "user", rollup)
 
 
 def test_inspect_numbers_a_rows_synopses():

@@ -28,7 +28,8 @@ def test_every_criteo_vector(db):
     )
     load(db, "COPY vectors FROM STDIN", (DATA / "vectors/criteo.tsv").read_text().split("\n", 1)[1])
     checks = db.rows("""
-        SELECT hll_forget_type(built) = coalesce(ours, criteos), hll_to_criteo(built) = criteos,
+        SELECT hll_forget_type(built) = coalesce(ours, criteos),
+               CASE WHEN p > 16 THEN ours IS NULL ELSE hll_to_criteo(built) = criteos END,
                hll_buckets(hll_convert(criteos, p)) = hll_buckets(built)
         FROM vectors, LATERAL (
             SELECT hll_create_synopsis(first + step * i, p, bits)

@@ -42,12 +42,12 @@ def test_functions_of_one_synopsis(shared_db, synopsis):
 def test_functions_of_several(shared_db):
     for synopses in (SYNOPSES[:0], SYNOPSES[:4], SYNOPSES[:5], SYNOPSES):
         expected = shared_db.row(
-            "SELECT hll_combine(s), hll_combine(s, 9, 8), hll_distinct_count(s) FROM unnest(%s::bytea[]) s",
+            "SELECT hll_combine(s, 10), hll_combine(s, 9, 8), hll_distinct_count(s) FROM unnest(%s::bytea[]) s",
             synopses,
         )
         for given in (synopses, pa.array(synopses, pa.binary_view())):
             assert (
-                hll_ext.combine(given),
+                hll_ext.combine(given, 10),
                 hll_ext.combine(given, 9, 8),
                 hll_ext.distinct_count(given),
             ) == expected
@@ -94,15 +94,6 @@ def test_a_count_that_clipping_has_lowered_comes_with_a_warning():
     ):
         with pytest.warns(RuntimeWarning, match="too low") as warnings:
             call([clipped, clipped])
-        assert [warning.filename for warning in warnings] == [__file__]
-
-
-def test_synopses_given_as_values_come_with_a_warning():
-    for make in (list, pa.array):
-        with pytest.warns(RuntimeWarning, match='"users" holds synopses.*combine_by') as warnings:
-            hll_ext.rollup(
-                {"users": make([None, OURS, OURS]), "other": make([b"HL"] * 3)}, [], ["users", "other"]
-            )
         assert [warning.filename for warning in warnings] == [__file__]
 
 

@@ -1,5 +1,7 @@
 """The four HyperLogLog aggregates, with the cases that have gone wrong in similar products."""
 
+from functools import partial
+
 import pytest
 from helpers import CRITEOS, EMPTY, INVALID_PARAMETER, OURS, PARALLEL, refusal
 from plans import BY_PARTITION
@@ -14,7 +16,7 @@ OVER_VALUES = [
     "hll_pcsa(v, 256)",
 ]
 OVER_SYNOPSES = [
-    "hll_combine(s)",
+    "hll_combine(hll_convert(s, 12))",
     "hll_combine(s, 10)",
     "hll_combine(s, 11, 5)",
     "hll_combine(s, 11, 3)",
@@ -55,12 +57,13 @@ def test_the_empty_synopsis_changes_no_parameter(db):
     assert combined(db, EMPTY, fine) == combined(db, fine, None, EMPTY) == fine
 
 
-def test_a_union_has_the_lowest_precision_and_the_widest_packing(db):
+def test_a_union_has_the_given_precision_and_the_widest_packing(db):
     coarse, fine, dense, wide = db.row(
         "SELECT S(1, 100, 12), S(1, 100, 14), S(1, 9000, 14, 6), S(1, 9000, 12, 8)"
     )
-    assert combined(db, coarse, fine) == combined(db, fine, coarse) == coarse
-    assert combined(db, dense, wide) == combined(db, wide, dense) == wide
+    at_12 = partial(combined, db, call="hll_combine(s, 12)")
+    assert at_12(coarse, fine) == at_12(fine, coarse) == coarse
+    assert at_12(dense, wide) == at_12(wide, dense) == wide
     assert combined(db, dense, call="hll_combine(s, 12, 8)") == wide
     assert "from precision 12 to 14" in refusal(db, INVALID_PARAMETER, "SELECT hll_combine(%s, 14)", coarse)
 

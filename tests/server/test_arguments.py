@@ -13,7 +13,7 @@ WITH_PRECISION = [
     "hll_distinct_count(hll_empty_synopsis(), {})",
     "hll_insert(NULL, 1, {})",
     "hll_convert(NULL, {})",
-    "hll_merge(NULL, S(1, 9, 18), {})",
+    "hll_merge(NULL, hll_empty_synopsis(), {})",
     "hll_bulk_build('{{}}'::int[], {})",
 ]
 WITH_BITS = [

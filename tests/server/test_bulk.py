@@ -119,12 +119,10 @@ def test_arrays_of_values_that_are_hashed_already(db, hashed):
     assert db.value(f"SELECT hll_bulk_build_gpu({array}, 11) = hll_bulk_build({array}, 11)")
 
 
-def test_an_array_of_synopses_gets_one_warning(db, warnings):
+def test_a_synopsis_among_many_elements_is_refused(db):
     others = "ARRAY(SELECT 'HL'::bytea || int4send(v) FROM generate_series(1, 400000) v)"
-    assert db.value(f"SELECT {SAME.format('hll_bulk_build', others, 12)}") and warnings == []
-    db.execute(f"SELECT hll_bulk_build({others} || S(1, i)) FROM generate_series(1, 3) i")
-    (warning,) = warnings
-    assert "hll_distinct_count" in warning
+    assert db.value(f"SELECT {SAME.format('hll_bulk_build', others, 12)}")
+    assert "hll_distinct_count" in refusal(db, INVALID_PARAMETER, f"SELECT hll_bulk_build({others} || S(1, 3))")
 
 
 @pytest.mark.parametrize("name", ["integer", "bigint"])

@@ -14,10 +14,11 @@ READERS = [
 ]  # fmt: skip
 WRITERS = [
     "hll_merge(s, other)", "hll_insert(s, 1)", "hll_convert(s, 4, 4)", "hll_convert(s, 4, 3)",
-    "hll_to_criteo(s)",
+    "hll_to_criteo(s)", "hll_forget_type(s)",
     "hll_combine(x, 5) FROM unnest(ARRAY[s, other]) x",
     "hll_combine(x) OVER (ROWS BETWEEN CURRENT ROW AND 1 FOLLOWING) FROM unnest(ARRAY[other, s, other]) x",
 ]  # fmt: skip
+MIXES_TYPES = "hll_info(s) ->> 'type' <> 'number' AND SQLERRM ~ 'cannot mix values of type'"
 
 
 def mutated(synopsis, chance):
@@ -40,10 +41,13 @@ def excuse(attempt):
     """When an attempt may fail on a valid `s`, as an SQL condition."""
     lacks_precision = "(hll_info(s) ->> 'precision' IS NULL OR hll_info(other) ->> 'precision' IS NULL)"
     if "hll_combine(x, 5)" in attempt:
-        return f"SQLERRM LIKE 'cannot raise%' OR {lacks_precision} AND SQLERRM ~ 'does not exist|rank'"
+        return f"SQLERRM LIKE 'cannot raise%' OR {lacks_precision} AND SQLERRM ~ 'does not exist|rank' OR {MIXES_TYPES}"
     if "hll_convert" in attempt:
         return "hll_info(s) ->> 'precision' IS NULL AND SQLERRM ~ 'does not exist'"
-    unrecorded = f"{lacks_precision} AND SQLERRM ~ 'does not record'"
+    unrecorded = f"{lacks_precision} AND SQLERRM ~ 'does not record' OR {MIXES_TYPES}"
+    if "hll_merge" in attempt or "hll_combine(x)" in attempt:
+        differ = "hll_info(s) -> 'precision' <> hll_info(other) -> 'precision'"
+        return f"{unrecorded} OR {differ} AND SQLERRM ~ 'of precisions'"
     return f"{unrecorded} OR SQLERRM ~ 'needs an empty bucket'" if "linear" in attempt else unrecorded
 
 

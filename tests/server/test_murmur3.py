@@ -226,7 +226,7 @@ def test_two_hashes_never_mix(db, ours, theirs):
     db.execute("CREATE TABLE t AS SELECT S(1, %s) s, M(1, %s) m", [ours, theirs])
     pairs = [
         "hll_merge({}, {})",
-        "hll_merge({}, {}, 10)",
+        "hll_merge(hll_convert({}, 10), hll_convert({}, 10), 10)",
         "hll_jaccard({}, {})",
         "hll_intersection_count({}, {})",
         "hll_difference_count({}, {})",

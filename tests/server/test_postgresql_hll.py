@@ -125,7 +125,7 @@ def test_old_days_and_new_days_merge_into_the_whole_on_both_sides(both, a_day):
                             FROM visits WHERE day > 3 GROUP BY day""")
     for settings in ["", PARALLEL]:
         both.execute(settings)
-        assert both.value("""SELECT hll_combine(s)
+        assert both.value("""SELECT hll_combine(s, 11)
                                     = (SELECT hll_create_synopsis(hll_murmur3(who), 11) FROM visits)
                              FROM (SELECT hll_from_postgresql_hll(s) FROM old UNION ALL TABLE new) days(s)""")
     theirs = both.value("""SELECT hll_send(hll_union_agg(s)) FROM (

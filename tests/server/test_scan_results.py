@@ -243,22 +243,16 @@ def test_a_precision_must_not_change_within_a_group(events):
             assert "must not change" in refusal(events, INVALID_PARAMETER, query)
 
 
-def test_states_of_one_row_keep_their_parameters_and_their_warning(events, warnings):
+def test_states_of_one_row_keep_their_parameters_and_their_type(events):
     # A group's rows are far apart, so each reaches the Finalize node as a state of its own.
     events.execute("SET work_mem = '64kB'")
     query = "SELECT {} FROM events GROUP BY v % 5000"
     for call in [
         "hll_create_synopsis(v)",
-        "hll_create_synopsis(v, 4, 8)",
+        "hll_create_synopsis(v::text, 4, 8)",
         "hll_create_synopsis(hll_murmur3(v))",
     ]:
         assert len(batched(events, query.format(call))) == 5000
-
-    last_is_a_synopsis = "CASE v WHEN 19999 THEN hll_insert(NULL, v) ELSE int8send(v) END"
-    query = query.format(f"hll_create_synopsis({last_is_a_synopsis})")
-    assert is_batched(events, query)
-    events.execute(query)
-    assert len(warnings) == 1 and "synopsis" in warnings[0]
 
 
 def test_it_goes_on_after_each_flush(events):
@@ -275,10 +269,3 @@ def test_values_that_fill_a_batch(events):
         count(*)
                FROM events WHERE v <= 900 GROUP BY 1"""
     assert [row[2] for row in batched(events, query)] == [300] * 3
-
-
-def test_warnings_come_once_as_in_the_ordinary_plan(events, warnings):
-    events.execute("SET work_mem = '64kB'")
-    query = "SELECT hll_approx_count_distinct(hll_insert(NULL, v)) FROM events GROUP BY v % 999"
-    assert is_batched(events, query) and len(events.rows(query)) == 999
-    assert len(warnings) == 1 and "hll_distinct_count" in warnings[0]

@@ -27,7 +27,7 @@ FRAMES = [
     "ORDER BY tied GROUPS 2 PRECEDING EXCLUDE TIES",
 ]
 CALLS = [
-    "hll_combine(s)",
+    "hll_combine(hll_convert(s, 11))",
     "hll_combine(s, 10)",
     "hll_combine(s, 11, 5)",
     "hll_distinct_count(s)",

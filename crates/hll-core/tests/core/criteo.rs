@@ -38,7 +38,9 @@ fn vectors() -> Vec<Vector> {
 fn we_write_the_expected_bytes() {
     for Vector { label, built, ours, criteo, .. } in vectors() {
         assert_eq!(built.to_bytes(), ours, "{label}");
-        assert_eq!(union_of(&[&ours]).to_criteo_bytes().unwrap(), criteo, "{label}");
+        if built.precision() <= Precision::MAX_SPARSE {
+            assert_eq!(union_of(&[&ours]).to_criteo_bytes().unwrap(), criteo, "{label}");
+        }
     }
 }
 
