@@ -15,7 +15,9 @@ def test_ids_built_without_a_type_do_not_merge_with_sqls(db, tmp_path):
     assert "--type int" in hll_refusal("merge", stdin=line_of(OURS) + as_text)
 
     (tmp_path / "stored").write_text(line_of(OURS))
-    assert "type number with values of type string" in hll_refusal("compare", tmp_path / "stored", "-", stdin=IDS)
+    assert "type number with values of type string" in hll_refusal(
+        "compare", tmp_path / "stored", "-", stdin=IDS
+    )
     assert "jaccard      1.0000" in hll("compare", tmp_path / "stored", "-", "--type", "int", stdin=IDS)
 
 

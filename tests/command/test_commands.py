@@ -104,7 +104,11 @@ def test_a_spreadsheets_blank_rows_make_no_group():
 def test_merge_is_hll_combine(db):
     parts = db.row("SELECT S(1, 9000, 14, 5), S(5000, 30000, 13, 4), S(1, 3, 16, 4)")
     text = "".join(map(line_of, parts))
-    for flags, arguments in [(["-p", 13], ", 13"), (["-p", 10], ", 10"), (["-p", 12, "--bits", 8], ", 12, 8")]:
+    for flags, arguments in [
+        (["-p", 13], ", 13"),
+        (["-p", 10], ", 10"),
+        (["-p", 12, "--bits", 8], ", 12, 8"),
+    ]:
         expected = db.value(f"SELECT hll_combine(s{arguments}) FROM unnest(%s::bytea[]) s", list(parts))
         assert hll("merge", *flags, stdin=text) == line_of(expected)
     assert "line 2: cannot raise" in hll_refusal("merge", "-p", 14, stdin=text)

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from arrow_cases import CASES
-from command_helpers import hll_measured, hll_warned
+from command_helpers import hll_measured
 from helpers import OURS, hll, hll_refusal, line_of, run_hll
 
 # Parquet has no negative scale.

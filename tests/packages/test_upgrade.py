@@ -30,7 +30,9 @@ def version(db):
 def contents(db, view):
     """The rows as text, less the types in their synopses' headers, which the last release didn't record."""
     rows = db.rows(f"SELECT t::text FROM {view} t")
-    return sorted(re.sub(r"(?<=x484c.{10}).", lambda digit: str(int(digit[0], 16) & 8), row) for (row,) in rows)
+    return sorted(
+        re.sub(r"(?<=x484c.{10}).", lambda digit: str(int(digit[0], 16) & 8), row) for (row,) in rows
+    )
 
 
 def all_contents(db):

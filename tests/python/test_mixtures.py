@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import reduce
 
-import hll_ext
 import psycopg
 import pytest
 import reference
 from helpers import EMPTY, INVALID_PARAMETER, PARALLEL, line_of, run_hll
+
+import hll_ext
 
 EPOCH = datetime(1970, 1, 1)
 # For each type: the value that stands for a number, in SQL and in Python, and its hash.
@@ -94,7 +95,10 @@ def random_part(db, chance, usual_type, usual_precision):
     first, bits = chance.randint(1, 200), chance.choice([6, 6, 8, 3])
     numbers = range(first, first + chance.choice([0, 1, 5, 30, 120, 1500]))
     in_sql, in_python, hash_of = VALUES[name]
-    ways = [f"hll_create_synopsis({in_sql}, {p}, {bits})", f"hll_bulk_build(array_agg({in_sql}), {p}, {bits})"]
+    ways = [
+        f"hll_create_synopsis({in_sql}, {p}, {bits})",
+        f"hll_bulk_build(array_agg({in_sql}), {p}, {bits})",
+    ]
     ways += [f"hll_bulk_build_gpu(array_agg(v), {p}, {bits})"] * (name == "number")
     if way := chance.choice([*ways, None]):
         stored = db.value(f"SELECT {way} FROM generate_series({first}, {numbers.stop - 1}) v")
@@ -155,7 +159,9 @@ def test_every_path_gives_the_models_bytes_or_its_error(db, seed):
     db.execute("CREATE TABLE t (i int, s bytea)")
     for _ in range(25):
         usual = chance.choice(list(VALUES)), chance.randint(6, 10)
-        synopses, parts = zip(*(random_part(db, chance, *usual) for _ in range(chance.randint(2, 5))), strict=True)
+        synopses, parts = zip(
+            *(random_part(db, chance, *usual) for _ in range(chance.randint(2, 5))), strict=True
+        )
         db.execute("TRUNCATE t")
         db.execute("INSERT INTO t SELECT i, s FROM unnest(%s) WITH ORDINALITY u(s, i)", [list(synopses)])
         p = chance.choice([None, None, None, 6, usual[1]])

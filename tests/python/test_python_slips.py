@@ -5,11 +5,12 @@ import itertools
 from datetime import date, datetime
 from decimal import Decimal
 
-import hll_ext
 import pandas
 import pyarrow
 import pytest
 from helpers import EMPTY, INVALID_PARAMETER, OURS, refusal
+
+import hll_ext
 
 
 def test_uuids_that_pandas_read_as_text_do_not_merge_with_sqls(shared_db):
@@ -27,7 +28,8 @@ def test_uuids_that_pandas_read_as_text_do_not_merge_with_sqls(shared_db):
 
 
 @pytest.mark.parametrize(
-    "values", [[1, "1"], [None, "a", float("nan")], [date(2026, 1, 1), datetime(2026, 1, 1)], [*range(20_000), ""]]
+    "values",
+    [[1, "1"], [None, "a", float("nan")], [date(2026, 1, 1), datetime(2026, 1, 1)], [*range(20_000), ""]],
 )
 def test_a_list_is_of_one_type(values):
     with pytest.raises(ValueError, match="cannot mix values of type"):
@@ -58,7 +60,9 @@ def test_each_column_and_each_key_has_a_type_and_a_precision_of_its_own():
 
 
 @pytest.mark.parametrize("hash", ["native", "murmur3"])
-@pytest.mark.parametrize("column", [list, pyarrow.array, lambda rows: pyarrow.array(rows).dictionary_encode()])
+@pytest.mark.parametrize(
+    "column", [list, pyarrow.array, lambda rows: pyarrow.array(rows).dictionary_encode()]
+)
 def test_a_synopsis_is_no_value_however_late_it_comes(column, hash):
     with pytest.raises(ValueError, match=r"single value.*distinct_count"):
         hll_ext.create_synopsis(column([b"HL"] * 70_000 + [OURS]), hash=hash)

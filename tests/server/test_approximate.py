@@ -258,7 +258,7 @@ def test_all_text_in_latin1_is_approximated(new_database):
     assert AGGREGATE in db.plan(query) and db.value(query) == 255
 
 
-KEYED = f"""
+KEYED = """
     CREATE TABLE u (id int PRIMARY KEY, login text UNIQUE, mail text, a int, b int, v int, UNIQUE (a, b));
     CREATE UNIQUE INDEX ON u (lower(mail)) INCLUDE (v) WHERE id >= 0; CREATE INDEX ON u (v);
     INSERT INTO u SELECT v, v, v, v, 0, v FROM t WHERE g = 0

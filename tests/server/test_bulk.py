@@ -122,7 +122,9 @@ def test_arrays_of_values_that_are_hashed_already(db, hashed):
 def test_a_synopsis_among_many_elements_is_refused(db):
     others = "ARRAY(SELECT 'HL'::bytea || int4send(v) FROM generate_series(1, 400000) v)"
     assert db.value(f"SELECT {SAME.format('hll_bulk_build', others, 12)}")
-    assert "hll_distinct_count" in refusal(db, INVALID_PARAMETER, f"SELECT hll_bulk_build({others} || S(1, 3))")
+    assert "hll_distinct_count" in refusal(
+        db, INVALID_PARAMETER, f"SELECT hll_bulk_build({others} || S(1, 3))"
+    )
 
 
 @pytest.mark.parametrize("name", ["integer", "bigint"])

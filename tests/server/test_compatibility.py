@@ -117,7 +117,9 @@ def test_format_3_synopses_are_read_and_written(db):
     rows = frozen_rows(3)
     assert {row["type"] for row in rows} == set(reference.TYPES[1:])
     for row in rows:
-        query = "SELECT hll_info(s) ->> 'type', hll_info(s) ->> 'form', hll_estimate(s) FROM (VALUES (%s)) t(s)"
+        query = (
+            "SELECT hll_info(s) ->> 'type', hll_info(s) ->> 'form', hll_estimate(s) FROM (VALUES (%s)) t(s)"
+        )
         assert db.row(query, row["synopsis"]) == (row["type"], row["form"], int(row["count"]))
         assert reference.type_of(row["synopsis"]) == row["type"]
         assert db.value(f"SELECT {row['query']}") == row["synopsis"]

@@ -123,7 +123,9 @@ def test_convert_changes_the_packing_alone(db):
     for p in (8, 14):
         assert db.value(f"SELECT hll_convert(S(1, 9000, {p}), NULL, 3) = S(1, 9000, {p}, 3)")
     for arguments in ("NULL", "NULL, NULL", "12, NULL"):
-        assert "must not be null" in refusal(db, INVALID_PARAMETER, f"SELECT hll_convert(S(1, 3), {arguments})")
+        assert "must not be null" in refusal(
+            db, INVALID_PARAMETER, f"SELECT hll_convert(S(1, 3), {arguments})"
+        )
 
 
 def test_criteos_bytes_stop_at_precision_16(db):
@@ -165,7 +167,9 @@ def test_other_binary_values_are_counted(db):
     assert db.value(f"SELECT hll_approx_count_distinct(v) FROM unnest({values}) v") == 6
     assert db.value(f"SELECT hll_estimate(hll_bulk_build({values}))") == 6
     # The way to count distinct synopses on purpose.
-    assert db.value("SELECT hll_approx_count_distinct(hll_hash(S(1, v), 0)) FROM generate_series(1, 3) v") == 3
+    assert (
+        db.value("SELECT hll_approx_count_distinct(hll_hash(S(1, v), 0)) FROM generate_series(1, 3) v") == 3
+    )
 
 
 @pytest.mark.parametrize("settings", ["", WORKERS_ONLY])

@@ -30,6 +30,7 @@ fn groups_equal_those_of_a_plain_loop_on_any_number_of_threads() {
         let mut sketches = BTreeMap::new();
         for row in 0..rows {
             let sketch = sketches.entry((key(row).is_none(), key(row))).or_insert_with(blank);
+            sketch.accept(ValueKind::Number).unwrap();
             value(row).into_iter().for_each(|value| sketch.insert(hash::integer(value)));
         }
         let expected: Rows = (sketches.iter())
