@@ -32,6 +32,7 @@ extension_sql_file!("../sql/postgresql_hll.sql", name = "postgresql_hll");
 callback! {
     #[unsafe(no_mangle)]
     fn _PG_init(backend) {
+        pg::process::heap::prepare_to_unwind();
         settings::define();
         scan::install(backend);
         approximate::install(backend);

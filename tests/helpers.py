@@ -61,16 +61,21 @@ def memory_samples(db):
         watcher.join()
 
 
+def limit_memory(session, room_kb):
+    """Leaves the session's backend this much more address space."""
+    pid = session.info.backend_pid
+    limit = (process_status(pid, "VmSize") + room_kb) * 1024
+    owner = {"user": process_status(pid, "Uid"), "group": process_status(pid, "Gid")}
+    subprocess.run(["prlimit", f"--pid={pid}", f"--as={limit}"], check=True, **owner)
+
+
 def assert_survives_limits(server, db, warm_up, query, rooms_kb):
     """Runs the query in new sessions that have each amount of address space left."""
     errors = []
     for room_kb in rooms_kb:
         with server.connect(db.info.dbname) as session:
             session.execute(warm_up)
-            pid = session.info.backend_pid
-            limit = (process_status(pid, "VmSize") + room_kb) * 1024
-            owner = {"user": process_status(pid, "Uid"), "group": process_status(pid, "Gid")}
-            subprocess.run(["prlimit", f"--pid={pid}", f"--as={limit}"], check=True, **owner)
+            limit_memory(session, room_kb)
             try:
                 session.execute(query)
             except psycopg.Error as error:

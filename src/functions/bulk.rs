@@ -69,8 +69,8 @@ fn on_threads<'a>(
             has_synopsis.store(true, Ordering::Relaxed);
         }
     };
-    let helpers = Helpers::start(threads - 1);
-    let mut builder = BulkBuilder::new(blank, helpers.pool());
+    let helpers = Helpers(threads - 1);
+    let mut builder = BulkBuilder::new(blank, Some(&helpers));
     // Acting on an interrupt may free the array or end the process, so all threads pause first.
     while !builder.insert_chunks(&mut pieces, insert, is_interrupted) {
         backend.check_interrupts();

@@ -136,6 +136,11 @@ fn launch_from_settings() -> Launch {
 }
 
 fn raise(error: &Error) -> ! {
+    if let Error::Io(cause) | Error::NoProgram { cause, .. } = error
+        && cause.kind() == std::io::ErrorKind::OutOfMemory
+    {
+        report::out_of_memory();
+    }
     let hint = match error {
         Error::NoProgram { .. } => {
             "Install the worker or set hll_ext.gpu_worker. hll_bulk_build needs no worker."

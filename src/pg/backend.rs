@@ -2,6 +2,8 @@
 
 use std::marker::PhantomData;
 
+use crate::pg::error::report;
+use crate::pg::process::heap;
 use crate::pg::server;
 
 /// A token that proves its holder is on the backend's thread. It is neither `Send` nor `Sync`, so
@@ -17,12 +19,21 @@ impl Backend {
         Self(PhantomData)
     }
 
-    /// Raises an error if the query has been cancelled.
+    /// Raises an error if the query has been cancelled, or memory has run out.
     #[inline]
     pub fn check_interrupts(self) {
         if is_interrupted() {
+            self.check_memory();
             // SAFETY: this is the backend's thread.
             unsafe { server::ProcessInterrupts() }
+        }
+    }
+
+    /// Raises an error if Rust's [heap] is living on its reserve.
+    #[inline]
+    pub fn check_memory(self) {
+        if heap::is_short() {
+            report::out_of_memory();
         }
     }
 
@@ -39,9 +50,10 @@ impl Backend {
     }
 }
 
-/// Whether a signal has asked for [`Backend::check_interrupts`].
+/// Whether a signal, or a lack of memory, has asked for [`Backend::check_interrupts`].
 #[inline]
 pub fn is_interrupted() -> bool {
     // SAFETY: it is a flag that signal handlers set.
-    unsafe { (&raw const pgrx::pg_sys::InterruptPending).read_volatile() != 0 }
+    let is_signalled = unsafe { (&raw const pgrx::pg_sys::InterruptPending).read_volatile() != 0 };
+    is_signalled | heap::is_short()
 }

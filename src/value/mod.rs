@@ -11,7 +11,6 @@ mod row;
 mod search;
 mod text;
 
-use allocator_api2::boxed::Box;
 use hll_core::canonical::{self, Sequence};
 use pgrx::pg_sys::Datum;
 

@@ -1,6 +1,5 @@
 //! Choosing a type's hasher from the catalogs.
 
-use allocator_api2::boxed::Box;
 use pgrx::pg_sys::{self, InvalidOid, Oid};
 
 use super::refusal::Refusal;
@@ -9,7 +8,6 @@ use super::{Hasher, Plain, RowHasher};
 use crate::pg::backend::Backend;
 use crate::pg::catalog::{self, TypeKind};
 use crate::pg::datum::array::Layout;
-use crate::pg::error::report;
 
 impl Hasher {
     /// Raises an error for a type that can't be hashed. A row's columns are checked as rows come.
@@ -26,10 +24,8 @@ impl Hasher {
         if let Some(plain) = plain(declared) {
             return Ok(Self::Plain(plain));
         }
-        let member = |(declared, collation)| {
-            let hasher = Box::try_new(Self::try_resolve(backend, declared, collation)?);
-            Ok(hasher.unwrap_or_else(|_| report::out_of_memory()))
-        };
+        let member =
+            |(declared, collation)| Self::try_resolve(backend, declared, collation).map(Box::new);
         let (base, kind) = catalog::base_type(backend, declared);
         let hasher = match (base, kind) {
             (_, TypeKind::Enum) => Self::Enum(Encoding::of_database(backend)),

@@ -8,7 +8,6 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use super::Hasher;
 use crate::pg::backend::Backend;
 use crate::pg::datum::varlena::Detoasted;
-use crate::pg::error::report;
 use crate::pg::server;
 
 /// Hashes rows, and keeps the hashers of the columns that it saw last.
@@ -35,7 +34,8 @@ impl RowHasher {
                 fields.datum_typeid,
                 fields.datum_typmod,
             ));
-            self.make_room(descriptor.len());
+            self.values.resize(descriptor.len(), Datum::null());
+            self.nulls.resize(descriptor.len(), true);
             let t_len = (pg_sys::VARHDRSZ + row.len()) as u32;
             let mut tuple = pg_sys::HeapTupleData { t_len, t_data: header, ..Default::default() };
             server::heap_deform_tuple(
@@ -63,19 +63,5 @@ impl RowHasher {
                 .push((!is_null).then(|| unsafe { self.columns[index].1.hash(backend, value) }));
         }
         sequence.finish()
-    }
-
-    fn make_room(&mut self, columns: usize) {
-        fn reserve<T>(items: &mut Vec<T>, len: usize) {
-            // A vector that failed to grow by itself would abort the backend.
-            if items.try_reserve_exact(len.saturating_sub(items.len())).is_err() {
-                report::out_of_memory();
-            }
-        }
-        reserve(&mut self.columns, columns);
-        reserve(&mut self.values, columns);
-        reserve(&mut self.nulls, columns);
-        self.values.resize(columns, Datum::null());
-        self.nulls.resize(columns, true);
     }
 }

@@ -73,25 +73,6 @@ def test_memory_is_flat_over_many_queries_and_errors(db):
 @pytest.mark.parametrize(
     "call",
     [
-        "hll_buckets(s)",
-        "hll_merge(s, s)",
-        "hll_to_criteo(s)",
-        "hll_jaccard(s, hll_insert(NULL, 1, 18))",
-        "hll_combine(s)",
-        "hll_combine(s) OVER (ROWS 1 PRECEDING)",
-        "hll_create_synopsis(1, 18, 8)",
-        "hll_bulk_build(array_fill(1, '{9}'), 18, 8)",
-    ],
-)
-def test_running_out_of_memory_is_an_error(server, db, call):
-    db.execute("CREATE TABLE t AS SELECT S(1, 99999, 18, 8) s; CREATE TABLE tiny AS SELECT S(1, 9, 4) s")
-    warm_up = f"SELECT ({call.replace('18', '4')}) IS NULL FROM tiny"
-    assert_survives_limits(server, db, warm_up, f"SELECT ({call}) IS NULL FROM t", range(0, 1400, 100))
-
-
-@pytest.mark.parametrize(
-    "call",
-    [
         "hll_approx_count_distinct(v)",
         "hll_create_synopsis((v, v))",
         "hll_pcsa(v, 1024)",

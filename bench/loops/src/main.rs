@@ -5,11 +5,11 @@ use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use hll_core::bulk::BulkBuilder;
+use hll_core::bulk::{BulkBuilder, Pool};
 use hll_core::estimate::Overlap;
 use hll_core::{Packing, Precision, Sketch, hash};
 use hll_gpu_client::{Launch, Worker};
-use rayon::{ThreadPool, ThreadPoolBuilder};
+use rayon::ThreadPoolBuilder;
 
 /// A billion values, as ten passes over a chunk that is far larger than any cache.
 const CHUNK_LEN: i32 = 100_000_000;
@@ -81,7 +81,7 @@ fn plain(precision: Precision, values: &[i32]) -> Sketch {
     sketch
 }
 
-fn tuned(precision: Precision, values: &[i32], pool: Option<&ThreadPool>) -> Sketch {
+fn tuned(precision: Precision, values: &[i32], pool: Option<&dyn Pool>) -> Sketch {
     let mut builder = BulkBuilder::new(&Sketch::new(precision, Packing::DEFAULT), pool);
     (0..PASSES).for_each(|_| builder.insert_integers(black_box(values)));
     builder.finish()

@@ -1,5 +1,5 @@
-//! Buffers whose size follows a sketch's. Out of memory, Rust's collections abort the process, which
-//! would restart a whole database server. These panic instead, which a host can make an error of.
+//! Buffers whose size follows a sketch's. Out of memory, Rust's collections abort the process. These
+//! unwind instead, which a host such as Python can make an error of.
 
 use allocator_api2::alloc::Allocator;
 use allocator_api2::boxed::Box;
@@ -56,6 +56,7 @@ pub(crate) fn insert<T, A: Allocator>(
 }
 
 #[cold]
-fn out_of_memory() -> ! {
-    std::panic::panic_any(OUT_OF_MEMORY)
+pub(crate) fn out_of_memory() -> ! {
+    // Unlike a panic, this runs no hook, which would need memory of its own.
+    std::panic::resume_unwind(std::boxed::Box::new(OUT_OF_MEMORY))
 }

@@ -33,7 +33,13 @@ macro_rules! export {
                 extern "C-unwind" fn guarded(call: Call) -> Datum {
                     // SAFETY: the SQL declaration matches the function's parameters, and no frame
                     // between here and PostgreSQL has anything to drop.
-                    unsafe { $crate::pg::call::callback::run_for_postgres(|_| call.finish($function.invoke(call))) }
+                    unsafe {
+                        $crate::pg::call::callback::run_for_postgres(|backend| {
+                            let result = $function.invoke(call);
+                            backend.check_memory();
+                            call.finish(result)
+                        })
+                    }
                 }
                 // SAFETY: the function manager passes valid call information.
                 let call = unsafe { Call::new(fcinfo) };

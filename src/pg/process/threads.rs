@@ -1,43 +1,73 @@
 //! Threads beside the backend. They must never call PostgreSQL, nor run its signal handlers.
 
-use std::thread::{self, JoinHandle};
+use std::any::Any;
+use std::ffi::c_void;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::ptr::{null, null_mut};
+use std::sync::Mutex;
 
-use rayon::{ThreadPool, ThreadPoolBuilder};
+use hll_core::bulk::Pool;
 
 use crate::pg::backend::Backend;
 
-/// A pool of threads that last no longer than this value, so that an idle connection has none.
-pub struct Helpers {
-    pool: Option<ThreadPool>,
-    threads: Vec<JoinHandle<()>>,
+/// This many threads, which last for one job, so that an idle connection has none.
+///
+/// Those of the standard library set thread-local variables as they start, and the C library ends
+/// the process if it has no memory for them. These use none, and a job mustn't either.
+pub struct Helpers(pub usize);
+
+/// What the threads of one job share.
+struct Shared<'a> {
+    job: &'a (dyn Fn() + Sync),
+    panic: Mutex<Option<Box<dyn Any + Send>>>,
 }
 
-impl Helpers {
-    /// Starts this many threads, or none if the system refuses one.
-    pub fn start(count: usize) -> Self {
-        let mut threads = Vec::new();
-        let builder = ThreadPoolBuilder::new().num_threads(count).spawn_handler(|helper| {
-            threads
-                .push(thread::Builder::new().name("hll_ext bulk".into()).spawn(|| helper.run())?);
-            Ok(())
-        });
-        // To rayon, a count of 0 means a thread for each core.
-        let pool = if count == 0 { None } else { with_signals_blocked(|| builder.build().ok()) };
-        Self { pool, threads }
+/// Threads that are waited for when this is dropped.
+struct Running(Vec<libc::pthread_t>);
+
+impl Pool for Helpers {
+    fn threads(&self) -> usize {
+        self.0
     }
 
-    /// `None` if there are no threads.
-    pub fn pool(&self) -> Option<&ThreadPool> {
-        self.pool.as_ref()
+    fn run_beside(&self, threads: usize, job: &(dyn Fn() + Sync), own_work: &mut dyn FnMut()) {
+        let shared = Shared { job, panic: Mutex::new(None) };
+        let start = |_| {
+            let (mut thread, argument) = (0, (&raw const shared).cast_mut().cast());
+            // SAFETY: `running` waits for the thread before `shared` ends, even in a panic.
+            let status = unsafe { libc::pthread_create(&mut thread, null(), help, argument) };
+            (status == 0).then_some(thread)
+        };
+        let mut running = Running(Vec::with_capacity(threads));
+        // If the system refuses a thread, the others do its share.
+        with_signals_blocked(|| running.0.extend((0..threads).map_while(start)));
+        own_work();
+        drop(running);
+        if let Ok(Some(cause)) = shared.panic.into_inner() {
+            resume_unwind(cause);
+        }
     }
 }
 
-impl Drop for Helpers {
+extern "C" fn help(shared: *mut c_void) -> *mut c_void {
+    // SAFETY: `run_beside` passes a `Shared` that outlives this thread. The name is a C string.
+    let shared = unsafe {
+        libc::prctl(libc::PR_SET_NAME, c"hll_ext bulk".as_ptr());
+        &*shared.cast::<Shared>()
+    };
+    if let Err(cause) = catch_unwind(AssertUnwindSafe(shared.job))
+        && let Ok(mut panic) = shared.panic.lock()
+    {
+        *panic = Some(cause);
+    }
+    null_mut()
+}
+
+impl Drop for Running {
     fn drop(&mut self) {
-        // Dropping the pool tells its threads to end.
-        self.pool = None;
-        for thread in self.threads.drain(..) {
-            thread.join().ok();
+        for &thread in &self.0 {
+            // SAFETY: the thread was started, and is joined only here.
+            unsafe { libc::pthread_join(thread, null_mut()) };
         }
     }
 }

@@ -14,7 +14,7 @@ use allocator_api2::vec::Vec;
 use super::Row;
 use super::history::{History, Step};
 use crate::sketch::Traits;
-use crate::{OUT_OF_MEMORY, Precision, Sketch, buffer};
+use crate::{Precision, Sketch, buffer};
 
 /// Pruning costs as much as a union, so a short window must not do it for each row.
 const MIN_ROWS_BETWEEN_PRUNINGS: usize = 8;
@@ -172,7 +172,7 @@ struct EntrySet(HashSet<u64, BuildHasherDefault<EntryHasher>>);
 impl EntrySet {
     fn make_room(&mut self, entries: usize) {
         if self.0.try_reserve(entries).is_err() {
-            std::panic::panic_any(OUT_OF_MEMORY);
+            buffer::out_of_memory();
         }
     }
 

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use hll_core::bulk::BulkBuilder;
+use hll_core::bulk::{BulkBuilder, Pool};
 
 use super::*;
 
@@ -21,7 +21,7 @@ fn every_path_gives_the_same_bytes() {
             let wide: Vec<i64> = narrow.iter().map(|&value| value.into()).collect();
             let plain =
                 sketch_of(wide.iter().copied().map(hash::integer), p, Packing::Six).to_bytes();
-            for pool in [None, Some(&pool)] {
+            for pool in [None, Some(&pool as &dyn Pool)] {
                 let (mut of_narrow, mut of_wide) = (
                     BulkBuilder::new(&Sketch::new(p, Packing::Six), pool),
                     BulkBuilder::new(&Sketch::new(p, Packing::Six), pool),
@@ -47,7 +47,7 @@ fn many_repeats_of_few_values_stay_exact() {
 #[test]
 fn a_pause_stops_every_thread_and_loses_no_value() {
     let (pool, values): (_, Vec<i64>) = (pool(), (0..100_000).collect());
-    for (pool, threads) in [(None, 1), (Some(&pool), 4)] {
+    for (pool, threads) in [(None, 1), (Some(&pool as &dyn Pool), 4)] {
         let mut builder = BulkBuilder::new(&Sketch::new(precision(16), Packing::Six), pool);
         let (mut chunks, mut pauses) = (values.chunks(100), 0);
         // With fewer chunks, the other threads could take them all and wait for ever.
