@@ -19,6 +19,7 @@ SUPPORTED_TYPES = {
     *("void", "boolean", "byte", "short", "integer", "long", "float", "double", "decimal"),
     *("string", "char", "varchar", "binary", "date", "time", "timestamp", "timestamp_ntz"),
 }
+BY_BYTES = "UTF8_BINARY"
 
 
 def rollup(
@@ -48,6 +49,11 @@ def rollup(
     for name, data_type in zip(names, types, strict=True):
         if data_type.typeName() not in SUPPORTED_TYPES:
             raise TypeError(f"column {name!r} has type {data_type.simpleString()}, which is not supported")
+        if getattr(data_type, "collation", BY_BYTES) != BY_BYTES:
+            raise TypeError(
+                f"column {name!r} has type {data_type.simpleString()}, whose equal strings can differ in "
+                f"their bytes; collate it as {BY_BYTES}, after lower() if case is to be ignored"
+            )
     result_types = types[: len(by)] + [BinaryType()] * len(values)
     schema = StructType(list(map(StructField, numbered, result_types)))
 

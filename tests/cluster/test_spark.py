@@ -124,6 +124,10 @@ def test_no_keys_and_other_parameters(db, spark, clicks):
 def test_a_wrong_type_is_refused_before_any_task_runs(spark):
     with pytest.raises(TypeError, match="column 'ids'"):
         hll_ext.spark.rollup(spark.range(1).selectExpr("array(id) AS ids"), [], "ids")
+    blind = spark.range(1).selectExpr("collate('a', 'UTF8_LCASE') AS name", "id")
+    for by, values in [("name", "id"), ("id", "name")]:
+        with pytest.raises(TypeError, match="collate it as UTF8_BINARY"):
+            hll_ext.spark.rollup(blind, by, values)
 
 
 def test_ids_that_floats_have_rounded_are_refused(spark):

@@ -11,8 +11,11 @@ def test_copys_null_is_not_counted_as_text():
     assert hll("count", "-c", "u", "--format", "copy", stdin=table) == "1\n"
     assert hll("count", "-c", "u", "--format", "csv", stdin=table) == "2\n"
     assert hll("count", "-c", "k", stdin=table) == "1\n"
-    assert "--null" in hll_warned("count", "-c", "u", stdin=table.replace("\t", ","))[1]
-    assert "--format copy" in hll_warned("count", stdin="a\n\\N\n")[1]
+    assert "--null" in hll_refusal("count", "-c", "u", stdin=table.replace("\t", ","))
+    assert "--format copy" in hll_refusal("count", stdin="a\n\\N\n")
+    assert "line 2: " in hll_refusal("count", "--comment", "#", stdin="a\n\\N\n")
+    assert hll("count", "--null", "\\N", stdin="a\n\\N\n") == "1\n"
+    assert hll("count", "--pattern", ".+", stdin="a\n\\N\n") == "2\n"
 
 
 def test_copys_text_format_is_read_whole(db):

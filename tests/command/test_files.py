@@ -71,7 +71,7 @@ def test_a_named_encoding(clean):
 def test_null_and_the_empty_string():
     assert hll("count", "--column", "b", stdin="a,b\n1,\n") == "0\n"
     assert hll("count", "--column", "b", stdin='a,b\n1,\n2,""\n') == "1\n"
-    assert hll_warned("count", "--column", "b", stdin='b\n\n""\nb\nx;y\n')[0] == "3\n"
+    assert hll("count", "--column", "b", "--repeated-headers", "keep", stdin='b\n\n""\nb\nx;y\n') == "3\n"
 
 
 def test_an_exact_name_wins_over_another_letter_case():

@@ -2,7 +2,7 @@
 
 import pytest
 from command_helpers import hll_warned
-from helpers import hll, hll_refusal, run_hll
+from helpers import OURS, hll, hll_refusal, line_of, run_hll
 
 
 @pytest.mark.parametrize(
@@ -60,12 +60,13 @@ def test_two_readings_are_refused_until_a_flag_picks_one(table, counts):
         assert hll("count", "-c", "user", "--skip-lines", lines, stdin=table) == f"{count}\n"
 
 
-def test_a_row_of_words_that_names_the_column_is_reported():
+def test_a_row_of_words_that_names_the_column_needs_a_flag():
     table = "word,kind\na,article\nof,particle\nword,noun\nbe,verb\n"
-    count, warning = hll_warned("count", "-c", "word", stdin=table)
-    assert count == "4\n" and "line 4: it holds the column's name" in warning
+    assert "--skip-lines 0" in hll_refusal("count", "-c", "word", stdin=table)
+    assert hll("count", "-c", "word", "--skip-lines", 0, stdin=table) == "4\n"
     joined = "id,user\n" + "1,a\n" * 99 + "user,mail\nb,c\n"
-    assert "line 101: it holds the column's name" in hll_warned("count", "-c", "user", stdin=joined)[1]
+    assert "line 101: it holds the column's name" in hll_refusal("count", "-c", "user", stdin=joined)
+    assert hll("count", "-c", "user", "--repeated-headers", "keep", stdin=joined) == "3\n"
 
 
 @pytest.mark.parametrize(
@@ -99,6 +100,8 @@ def test_a_number_picks_a_column_where_no_name_matches():
     ("table", "flags", "message"),
     [
         ("1,a\n3,b\n", ["-c", 2], "--no-header"),
+        ("fr,ann\nde,bob\n", ["-c", 2], "--no-header"),
+        (",ann\n1,bob\n", ["-c", 2], "--no-header"),
         ("x\ta\ny\tb\n", ["-c", 2, "--format", "copy"], "--no-header"),
         ("Title\nid;user\n1;a\n", ["-c", 1], "may be a title"),
         ("Title,,\nid,user,x\n1,a,b\n", ["-c", 2], "this line or line 2"),
@@ -126,7 +129,8 @@ def test_comments():
     assert hll("count", "-c", "user", "--comment", "##", stdin=table) == "2\n"
     assert hll("count", "--comment", "#", stdin="#a\nb\n#c\n") == "1\n"
     assert "--comment" in hll_refusal("count", "-c", "u", stdin="k,u\n1,a\n# note\n")
-    assert "line 4: it starts with #" in hll_warned("count", "-c", "u", stdin="# one\nu\na\n# two\n")[1]
+    assert "line 4: it starts with #" in hll_refusal("count", "-c", "u", stdin="# one\nu\na\n# two\n")
+    assert hll("count", "-c", "u", "--skip-lines", 1, stdin="# one\nu\na\n# two\n") == "2\n"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -155,10 +159,17 @@ def test_joined_files_of_different_layouts_are_refused(joined, flags):
 
 def test_joined_files_of_one_column():
     assert "header is repeated" in hll_refusal("count", "-c", "u", stdin="\ufeffu\na\n\ufeffu\nb\n")
-    assert "--repeated-headers skip" in hll_warned("count", "-c", "u", stdin="u\na\nu\nb\n")[1]
+    assert "--repeated-headers skip" in hll_refusal("count", "-c", "u", stdin="u\na\nu\nb\n")
+    assert hll("count", "-c", "u", "--repeated-headers", "keep", stdin="u\na\nu\nb\n") == "3\n"
     assert hll("count", "-c", "u", "--repeated-headers", "skip", stdin="u\na\nu\nb\n") == "2\n"
 
 
 def test_joined_files_lose_their_byte_order_marks():
     assert hll("count", stdin="a\n\ufeffa\n\ufeff\ufeffb\n") == "2\n"
     assert hll("count", "-c", 1, "--no-header", stdin="\ufeffa,1\n\ufeffa,2\n") == "1\n"
+
+
+def test_a_byte_order_mark_in_a_file_that_had_none_needs_a_flag():
+    for flags, row in [(["count", "-c", 1, "--no-header"], "a,1\n"), (["merge"], f"a,{line_of(OURS)}")]:
+        assert "line 2: a byte-order mark" in hll_refusal(*flags, stdin=f"{row}\ufeff{row}")
+        assert hll(*flags, "--repeated-headers", "keep", stdin=f"{row}\ufeff{row}") != hll(*flags, stdin=row)

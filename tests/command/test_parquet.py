@@ -113,6 +113,15 @@ def test_ids_that_floats_have_rounded_are_refused(write):
     assert hll("count", write({"weight": [*ids, 0.5]}, row_group_size=100)) == "3\n"
 
 
+def test_int96_times_are_never_cut(write):
+    far = pa.array([*range(0, 10**17, 10**13), None], pa.timestamp("us"))
+    fine = pa.array([*[0] * 10_000, 100], pa.timestamp("ns"))
+    file = write({"n": range(10_001), "fine": fine, "far": far}, use_deprecated_int96_timestamps=True)
+    assert hll("build", "-c", "far", file) == hll("build", write({"far": far}, "plain"))
+    for flags in (["-c", "fine"], ["-c", "far", "-c", "n", "-g", "fine"]):
+        assert 'column "fine" holds a time with nanoseconds' in hll_refusal("count", *flags, file)
+
+
 def test_files_that_would_hash_differently_are_refused(tmp_path, write):
     (text := tmp_path / "text").write_text("user\n1\n4\n")
     integers, floats = write(CLICKS), write({"user": [1.0, None]}, "floats")

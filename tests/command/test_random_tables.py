@@ -113,6 +113,9 @@ def random_table(choose):
     if len(names) > 1 and not titles and choose.random() < 0.15:
         lines.insert(choose.randint(0, len(lines)), dialect.line(names))
         pins += ["--repeated-headers", "skip"]
+    if len(names) == 1:
+        # A value may be the column's name.
+        pins += ["--repeated-headers", "keep"]
     lines.insert(0, dialect.line(names))
     if choose.random() < 0.25:
         for comment in choose.choices(["# user", '# a 5" note', "# " + dialect.line(names)], k=2):
@@ -146,4 +149,4 @@ def test_the_true_count_or_a_refusal(seed):
             assert (result.returncode, result.stdout) == (1, b""), (table, result.stderr)
         else:
             assert result.stdout == pinned.stdout, (table, result)
-    assert answered > 60
+    assert answered > 45

@@ -27,7 +27,9 @@ def test_what_copy_writes_is_merged(db, options, columns):
            FROM unnest(%s::text[]) k, generate_series(1, 3) n""",
         [AWKWARD_KEYS],
     )
-    merged = run_hll("merge", "--json", stdin=copied(db, f"SELECT {columns} FROM t", options))
+    # One key starts with a byte-order mark, which could as well start a joined file.
+    flags = ["--json", "--repeated-headers", "keep"]
+    merged = run_hll("merge", *flags, stdin=copied(db, f"SELECT {columns} FROM t", options))
     rows = [json.loads(line) for line in merged.stdout.splitlines()]
     union = line_of(db.value("SELECT S(1, 6)")).strip()
     expected = {"synopses": [union] * 2} if columns.endswith("s t") else {"synopsis": union}

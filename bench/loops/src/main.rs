@@ -43,7 +43,9 @@ fn main() -> Result<()> {
                 timed(&mut seconds, name("plain"), || plain(precision, &values)).to_bytes();
             let others = [
                 timed(&mut seconds, name("tuned"), || tuned(precision, &values, None)),
-                timed(&mut seconds, name("threads"), || tuned(precision, &values, pool.as_ref())),
+                timed(&mut seconds, name("threads"), || {
+                    tuned(precision, &values, pool.as_ref().map(|pool| pool as _))
+                }),
                 timed(&mut seconds, name("opencl"), || {
                     on_device(&mut worker, precision, &values, PASSES)
                 })?,

@@ -7,6 +7,8 @@ use std::os::unix::fs::FileExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
+use arrow_array::cast::AsArray;
+use arrow_array::types::{TimestampMicrosecondType, TimestampNanosecondType};
 use arrow_array::{RecordBatch, RecordBatchOptions};
 use arrow_schema::{DataType, Field, Schema, SchemaRef, TimeUnit};
 use bytes::Bytes;
@@ -23,6 +25,7 @@ use parquet::schema::types::Type;
 
 use crate::Error;
 use crate::column::{EXTENSION_NAME, UUID_EXTENSION};
+use crate::value::HAS_NANOSECONDS;
 
 const BATCH_ROWS: usize = 8192;
 
@@ -31,6 +34,8 @@ const BATCH_ROWS: usize = 8192;
 pub struct ParquetFile {
     file: SharedFile,
     metadata: ArrowReaderMetadata,
+    /// The same file with its INT96 columns as nanoseconds, if it has any.
+    in_nanoseconds: Option<ArrowReaderMetadata>,
     schema: SchemaRef,
 }
 
@@ -54,13 +59,19 @@ impl ParquetFile {
             let fields = fields.map(|(field, stored)| change(Field::clone(field), stored));
             Arc::new(Schema::new(fields.collect::<Vec<_>>()))
         };
+        let decoded_as = |schema| {
+            let options = options.clone().with_schema(schema);
+            guarded(|| ArrowReaderMetadata::try_new(footer.clone(), options))
+        };
         let decoded = mapped(metadata.schema(), with_type_to_decode);
         if decoded.fields() != metadata.schema().fields() {
-            let options = options.with_schema(decoded);
-            metadata = guarded(|| ArrowReaderMetadata::try_new(footer.clone(), options))?;
+            metadata = decoded_as(decoded)?;
         }
+        let in_nanoseconds = (stored_types.iter().any(|stored| is_int96(stored)))
+            .then(|| decoded_as(mapped(metadata.schema(), with_nanoseconds)))
+            .transpose()?;
         let schema = mapped(metadata.schema(), with_extension_type);
-        Ok(Self { file, metadata, schema })
+        Ok(Self { file, metadata, in_nanoseconds, schema })
     }
 
     /// All top-level columns.
@@ -77,8 +88,27 @@ impl ParquetFile {
         decoded.dedup();
         let order = columns.iter().map(|column| decoded.partition_point(|other| other < column));
         let order = order.collect();
-        let mask = ProjectionMask::roots(self.metadata.parquet_schema(), decoded);
-        Ok(ParquetColumns { file: self.clone(), schema, mask, order })
+        let stored = self.metadata.parquet_schema();
+        let mask = ProjectionMask::roots(stored, decoded.iter().copied());
+        let is_old_time =
+            |&(_, column): &(usize, usize)| is_int96(&stored.root_schema().get_fields()[column]);
+        let (int96_places, int96): (_, Vec<_>) =
+            decoded.into_iter().enumerate().filter(is_old_time).unzip();
+        let int96_mask = ProjectionMask::roots(stored, int96);
+        Ok(ParquetColumns { file: self.clone(), schema, mask, order, int96_mask, int96_places })
+    }
+
+    fn reader(
+        &self,
+        metadata: &ArrowReaderMetadata,
+        row_group: usize,
+        mask: &ProjectionMask,
+    ) -> Result<ParquetRecordBatchReader, ParquetError> {
+        ParquetRecordBatchReaderBuilder::new_with_metadata(self.file.clone(), metadata.clone())
+            .with_row_groups(vec![row_group])
+            .with_projection(mask.clone())
+            .with_batch_size(BATCH_ROWS)
+            .build()
     }
 }
 
@@ -101,6 +131,15 @@ fn with_type_to_decode(field: Field, stored: &Type) -> Field {
     }
 }
 
+fn is_int96(stored: &Type) -> bool {
+    stored.is_primitive() && stored.get_physical_type() == PhysicalType::INT96
+}
+
+fn with_nanoseconds(field: Field, stored: &Type) -> Field {
+    let nanoseconds = DataType::Timestamp(TimeUnit::Nanosecond, Some("UTC".into()));
+    if is_int96(stored) { field.with_data_type(nanoseconds) } else { field }
+}
+
 /// Names the logical types that the decoder reads as plain bytes or text.
 fn with_extension_type(field: Field, stored: &Type) -> Field {
     let name = match stored.get_basic_info().logical_type_ref() {
@@ -119,6 +158,9 @@ pub struct ParquetColumns {
     mask: ProjectionMask,
     /// For each chosen column, its place among those decoded.
     order: Vec<usize>,
+    /// Those of type INT96, and their places among the decoded.
+    int96_mask: ProjectionMask,
+    int96_places: Vec<usize>,
 }
 
 impl ParquetColumns {
@@ -135,6 +177,7 @@ impl ParquetColumns {
             number,
             rows_left: footer.row_group(number).num_rows(),
             reader: None,
+            nanosecond_reader: None,
             has_ended: false,
         })
     }
@@ -146,24 +189,16 @@ pub struct RowGroup {
     number: usize,
     rows_left: i64,
     reader: Option<ParquetRecordBatchReader>,
+    nanosecond_reader: Option<ParquetRecordBatchReader>,
     has_ended: bool,
 }
 
 impl RowGroup {
     fn next_batch(&mut self) -> Result<Option<RecordBatch>, ParquetError> {
-        let ParquetColumns { file, schema, mask, order } = &*self.columns;
+        let ParquetColumns { file, mask, .. } = &*self.columns;
         let reader = match &mut self.reader {
             Some(reader) => reader,
-            None => self.reader.insert(
-                ParquetRecordBatchReaderBuilder::new_with_metadata(
-                    file.file.clone(),
-                    file.metadata.clone(),
-                )
-                .with_row_groups(vec![self.number])
-                .with_projection(mask.clone())
-                .with_batch_size(BATCH_ROWS)
-                .build()?,
-            ),
+            None => self.reader.insert(file.reader(&file.metadata, self.number, mask)?),
         };
         let batch = reader.next().transpose()?;
         self.rows_left -= batch.as_ref().map_or(0, RecordBatch::num_rows) as i64;
@@ -172,9 +207,38 @@ impl RowGroup {
             return Err(ParquetError::General(message.into()));
         }
         let Some(batch) = batch else { return Ok(None) };
+        self.check_nanoseconds(&batch)?;
+        let ParquetColumns { schema, order, .. } = &*self.columns;
         let columns = order.iter().map(|&place| batch.column(place).clone()).collect();
         let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
         Ok(Some(RecordBatch::try_new_with_options(schema.clone(), columns, &options)?))
+    }
+
+    /// The decoder cuts an INT96 to microseconds in silence, and as nanoseconds it wraps around. So
+    /// such a column is read both ways, and the two must agree.
+    fn check_nanoseconds(&mut self, decoded: &RecordBatch) -> Result<(), ParquetError> {
+        let ParquetColumns { file, int96_mask, int96_places, .. } = &*self.columns;
+        let Some(metadata) = file.in_nanoseconds.as_ref().filter(|_| !int96_places.is_empty())
+        else {
+            return Ok(());
+        };
+        let reader = match &mut self.nanosecond_reader {
+            Some(reader) => reader,
+            None => {
+                self.nanosecond_reader.insert(file.reader(metadata, self.number, int96_mask)?)
+            }
+        };
+        let finer = reader.next().expect("it has the same rows")?;
+        for (&place, fine) in int96_places.iter().zip(finer.columns()) {
+            let cut = decoded.column(place).as_primitive::<TimestampMicrosecondType>();
+            let restored = cut.iter().map(|time| time.map(|time| time.wrapping_mul(1000)));
+            if !restored.eq(fine.as_primitive::<TimestampNanosecondType>()) {
+                let column = decoded.schema_ref().field(place).name().clone();
+                let refusal = Error::Value { column, problem: HAS_NANOSECONDS };
+                return Err(ParquetError::General(refusal.to_string()));
+            }
+        }
+        Ok(())
     }
 }
 

@@ -16,6 +16,9 @@ const END_OF_TIMESTAMPS: i64 = 106_751_983;
 /// What is wrong with a value, in words that follow "holds".
 pub(crate) type Problem = &'static str;
 
+pub(crate) const HAS_NANOSECONDS: Problem =
+    "a time with nanoseconds, which SQL can't; round it to microseconds";
+
 /// A value that is not NULL. Dates and timestamps are as PostgreSQL stores them: counted from
 /// 2000-01-01, with the lowest and the highest number standing for the infinities.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -155,8 +158,6 @@ fn microseconds(time: i64, unit: TimeUnit) -> Result<i128, Problem> {
         TimeUnit::Millisecond => Ok(i128::from(time) * 1_000),
         TimeUnit::Microsecond => Ok(time.into()),
         TimeUnit::Nanosecond if time % 1_000 == 0 => Ok((time / 1_000).into()),
-        TimeUnit::Nanosecond => {
-            Err("a time with nanoseconds, which SQL can't; round it to microseconds")
-        }
+        TimeUnit::Nanosecond => Err(HAS_NANOSECONDS),
     }
 }

@@ -3,7 +3,7 @@
 use memchr::memchr;
 
 use super::lines::{count_lines, offset_in};
-use crate::notices::{Oddity, Tally};
+use crate::notices::Tally;
 
 /// Why a record can't be taken.
 pub enum Fault {
@@ -67,19 +67,11 @@ impl<'a> Block<'a> {
         let line = || first_line + count_lines(&bytes[..offset_in(bytes, record)]);
         match fault {
             Fault::BadLine(cause) if self.skips_bad_lines => {
-                self.tally.add(Oddity::BadLine, 1 + count_lines(record), || (line(), cause));
+                self.tally.add(1 + count_lines(record), || (line(), cause));
                 Ok(())
             }
             Fault::BadLine(cause) | Fault::Fatal(cause) => Err((line(), cause)),
         }
-    }
-
-    /// Counts a record that was read, but perhaps not as its writer meant it.
-    #[cold]
-    pub fn note(&mut self, record: &[u8], oddity: Oddity) {
-        let (bytes, first_line) = (self.bytes, self.first_line);
-        let line = || first_line + count_lines(&bytes[..offset_in(bytes, record)]);
-        self.tally.add(oddity, 1, || (line(), String::new()));
     }
 }
 

@@ -11,7 +11,7 @@ use super::block::{Block, Fault, Located, check_text};
 use super::lines::{count_lines, last_line_end, lines, next_line_start, offset_in};
 use super::{Bytes, Inputs};
 use crate::arguments::Reading;
-use crate::notices::{Notices, Oddity, Tally};
+use crate::notices::{Notices, Tally};
 use crate::parallel;
 
 /// Small enough to stay in a core's cache between reading and hashing.
@@ -198,9 +198,9 @@ impl<'a> Text<'a> {
         {
             return Err(text.error(*line, cause));
         }
-        Tally::sum(outcomes.into_iter().flatten())
-            .messages()
-            .for_each(|message| text.warn(message));
+        if let Some(message) = Tally::message(outcomes.into_iter().flatten()) {
+            text.warn(message);
+        }
         Ok(())
     }
 
@@ -318,7 +318,7 @@ impl<'a> Text<'a> {
         if !can_skip {
             return Err(io::Error::other(cause));
         }
-        tally.add(Oddity::BadLine, 1, || (self.line, cause));
+        tally.add(1, || (self.line, cause));
         let mut is_first = true;
         self.drop_lines_while(|_| std::mem::take(&mut is_first))
     }

@@ -7,11 +7,12 @@ use super::field;
 use super::layout::{Columns, Layout, Sample};
 use super::row::{Row, visit_row};
 use super::{Choice, parquet};
+use crate::arguments::RepeatedHeaders;
 use crate::input::{
     BYTE_ORDER_MARK, Block, Content, Fault, Located, Text, is_json, last_line_end, lines,
     next_line_start, offset_in,
 };
-use crate::notices::{Oddity, counted};
+use crate::notices::counted;
 use crate::parquet::Parquet;
 use crate::table::{Field, Records, key};
 
@@ -93,7 +94,8 @@ fn visit_records(
 ) -> Result<(), Located> {
     let (mut records, mut key) = (Records::new(block.bytes, layout.dialect), Vec::new());
     records.drops_byte_order_marks = had_byte_order_mark;
-    records.visit_all(block, |block, record, fields| {
+    let keeps_marks = layout.dialect.reading.repeated_headers == Some(RepeatedHeaders::Keep);
+    records.visit_all(block, |_, _, fields| {
         // Where files were joined. No row has a name in place of its synopsis.
         let is_name = |(field, name): (&Field, &String)| {
             field.text.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&field.text) == name.as_bytes()
@@ -101,8 +103,9 @@ fn visit_records(
         if fields.len() == layout.names.len() && fields.iter().zip(&layout.names).all(is_name) {
             return Ok(());
         }
-        if !fields[0].is_quoted && fields[0].text.starts_with(BYTE_ORDER_MARK) {
-            block.note(record, Oddity::ByteOrderMarkAsText);
+        if !fields[0].is_quoted && fields[0].text.starts_with(BYTE_ORDER_MARK) && !keeps_marks {
+            let cause = "a byte-order mark starts another file here; pass the files separately, or --repeated-headers keep if it is part of a key";
+            return Err(Fault::Fatal(cause.into()));
         }
         visit_fields(fields, &layout.columns, choice, &mut key, &mut visit)
     })

@@ -8,7 +8,7 @@ use crate::arguments::RepeatedHeaders;
 use crate::input::{
     BYTE_ORDER_MARK, Block, Fault, Located, Text, lines, next_line_start, offset_in,
 };
-use crate::notices::{Oddity, counted};
+use crate::notices::counted;
 
 /// How one file's table is laid out.
 pub struct Layout<'a> {
@@ -22,7 +22,7 @@ pub struct Layout<'a> {
     names: Vec<String>,
     /// Which bytes start one of the names, so that most rows are told from a header at a glance.
     starts_name: [bool; 256],
-    /// The name of the first column of values, if a row that holds it deserves a warning.
+    /// The name of the first column of values, if a row that holds it may be another header.
     watched_name: Option<String>,
     /// The first byte of the title, if lines were passed over to find the header.
     title_start: Option<u8>,
@@ -94,14 +94,17 @@ impl<'a> Layout<'a> {
     ) -> Result<(), Located> {
         let mut records = Records::new(block.bytes, self.dialect);
         records.drops_byte_order_marks = self.had_byte_order_mark && self.names.is_empty();
-        records.visit_all(block, |block, record, fields| {
-            if self.is_row(block, record, fields)? { take(fields) } else { Ok(()) }
-        })
+        records.visit_all(
+            block,
+            |_, record, fields| {
+                if self.is_row(record, fields)? { take(fields) } else { Ok(()) }
+            },
+        )
     }
 
     /// False for a record to pass over, and a fault for one that doesn't belong in this table.
     #[inline]
-    fn is_row(&self, block: &mut Block, record: &[u8], fields: &[Field]) -> Result<bool, Fault> {
+    fn is_row(&self, record: &[u8], fields: &[Field]) -> Result<bool, Fault> {
         // A spreadsheet saves a blank row as its delimiters.
         if fields.iter().all(|field| field.is_null && field.text.is_empty())
             && self.dialect.syntax != Syntax::Copy
@@ -113,27 +116,29 @@ impl<'a> Layout<'a> {
         }
         let starts_name =
             |field: &Field| self.starts_name[usize::from(field.text.first().copied().unwrap_or(0))];
-        if fields.iter().all(starts_name) && self.is_repeated_header(block, record, fields)? {
+        if fields.iter().all(starts_name) && self.is_repeated_header(record, fields)? {
             return Ok(false);
         }
         if let Some(name) = &self.watched_name
             && fields.iter().any(|field| *field.text == *name.as_bytes())
             && are_like_names(fields)
         {
-            block.note(record, Oddity::RowLikeHeader);
+            let cause = "it holds the column's name, and may be a header; if so, pass --skip-lines or give the files separately, or else pass --repeated-headers keep";
+            return Err(Fault::Fatal(cause.into()));
         }
         match record.first() {
             Some(b'#') if self.title_start == Some(b'#') => {
-                block.note(record, Oddity::CommentAsRow)
+                let cause = "it starts with #, as the lines above the header do; if it is a comment, pass --comment '#', or else drop those with --skip-lines";
+                return Err(Fault::Fatal(cause.into()));
             }
             Some(0xef) if fields[0].text.starts_with(BYTE_ORDER_MARK) && !fields[0].is_quoted => {
-                self.check_byte_order_mark(block, record, fields)?;
+                self.check_byte_order_mark(fields)?;
             }
             _ => {}
         }
         for (index, &column) in self.columns.iter().enumerate() {
             if fields[column].text.starts_with(b"\\") {
-                self.check_backslash(block, record, &fields[column], index < self.value_count)?;
+                self.check_backslash(&fields[column], index < self.value_count)?;
             }
         }
         Ok(true)
@@ -163,12 +168,7 @@ impl<'a> Layout<'a> {
     }
 
     /// Whether to pass over a record that has the header's names, as joined files do.
-    fn is_repeated_header(
-        &self,
-        block: &mut Block,
-        record: &[u8],
-        fields: &[Field],
-    ) -> Result<bool, Fault> {
+    fn is_repeated_header(&self, record: &[u8], fields: &[Field]) -> Result<bool, Fault> {
         let first = fields[0].text.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&fields[0].text);
         let is_first = |name: &String| first.trim_ascii().eq_ignore_ascii_case(name.as_bytes());
         let may_start_with_name = !first.is_ascii() || self.names.iter().any(is_first);
@@ -194,8 +194,7 @@ impl<'a> Layout<'a> {
             Some(_) => "the header is repeated, and so its title may be; pass the files separately",
             // In a list of words, one may well be the column's name.
             None if self.width == 1 && !record.starts_with(BYTE_ORDER_MARK) => {
-                block.note(record, Oddity::HeaderAsValue);
-                return Ok(false);
+                "this is the column's name; pass --repeated-headers skip if files were joined, or keep if it is a value"
             }
             None => "the header is repeated; if files were joined, pass --repeated-headers skip",
         };
@@ -204,36 +203,22 @@ impl<'a> Layout<'a> {
 
     /// A byte-order mark that starts a row is either text, or the start of a joined file.
     #[cold]
-    fn check_byte_order_mark(
-        &self,
-        block: &mut Block,
-        record: &[u8],
-        fields: &[Field],
-    ) -> Result<(), Fault> {
+    fn check_byte_order_mark(&self, fields: &[Field]) -> Result<(), Fault> {
         let is_kept = self.dialect.reading.repeated_headers == Some(RepeatedHeaders::Keep);
         if is_kept || self.dialect.syntax == Syntax::Copy {
             return Ok(());
         }
-        if self.had_byte_order_mark {
+        let is_name = |name: &String| self.names.contains(&columns::fold(name));
+        if self.had_byte_order_mark || self.names.is_empty() || names_of(fields).iter().any(is_name)
+        {
             let cause = "a byte-order mark starts another file here; pass the files separately, or --repeated-headers keep if this is a row";
             return Err(Fault::Fatal(cause.into()));
-        }
-        let has_a_name =
-            names_of(fields).iter().any(|name| self.names.contains(&columns::fold(name)));
-        if self.names.is_empty() || has_a_name {
-            block.note(record, Oddity::ByteOrderMarkAsText);
         }
         Ok(())
     }
 
     /// Doubts a wanted field that looks like COPY's NULL.
-    fn check_backslash(
-        &self,
-        block: &mut Block,
-        record: &[u8],
-        field: &Field,
-        is_value: bool,
-    ) -> Result<(), Fault> {
+    fn check_backslash(&self, field: &Field, is_value: bool) -> Result<(), Fault> {
         let reading = self.dialect.reading;
         if *field.text != *br"\N"
             || field.is_quoted
@@ -246,9 +231,10 @@ impl<'a> Layout<'a> {
             let cause = r"\N is NULL in COPY's text format, and text in CSV; pass --format copy, or --format csv";
             return Err(Fault::Fatal(cause.into()));
         }
-        // A key of `\N` needs no warning, since the user sees it in the output.
+        // A key of `\N` needs no flag, since the user sees it in the output.
         if is_value {
-            block.note(record, Oddity::NullMarkerAsText);
+            let cause = r"\N may mean NULL; if so, pass --null '\N', or else --format csv";
+            return Err(Fault::Fatal(cause.into()));
         }
         Ok(())
     }

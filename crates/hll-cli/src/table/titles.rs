@@ -93,7 +93,7 @@ impl Search<'_, '_, '_> {
     }
 
     /// Looks for a row that could be the real header, below a title of the same shape. One that
-    /// is further down gets a warning when it is read.
+    /// is less plausible is refused when it is read.
     pub(super) fn check_rows_below(&self, header: &Candidate) -> Result<()> {
         let mut rows = header.rows();
         rows.retain(|row| row.fields.len() == header.width());
@@ -118,7 +118,7 @@ impl Search<'_, '_, '_> {
         let names = names_of(&row.fields);
         // A repeat of the header is dealt with when it is read.
         let is_repeat = match &names[..] {
-            [_] => self.text.reading.repeated_headers.is_some(),
+            [_] => self.text.reading.repeated_headers.is_some() || names == header.names,
             _ => header.count_among_names(&names) == names.len(),
         };
         !is_repeat
@@ -153,7 +153,14 @@ impl Search<'_, '_, '_> {
         }
         let is_like_a_row =
             header.names.iter().any(|name| is_numeric(name.as_bytes()) || name == r"\N");
-        if !is_named && (is_like_a_row || header.dialect.syntax == Syntax::Copy) {
+        // Only a word above numbers shows that the line is of another kind than those below it.
+        let rows = header.rows();
+        let heads_numbers = header.names.iter().enumerate().any(|(column, name)| {
+            let cells = rows.iter().filter_map(|row| row.fields.get(column));
+            let mut cells = cells.filter(|field| !field.is_null).peekable();
+            !name.is_empty() && cells.peek().is_some() && cells.all(|field| is_numeric(&field.text))
+        });
+        if is_like_a_row || !heads_numbers || header.dialect.syntax == Syntax::Copy {
             let cause =
                 format!("this may be a row or the header; pass --no-header, or else {flag}");
             return Err(self.text.refuse(header.text, cause));

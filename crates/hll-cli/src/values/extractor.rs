@@ -9,9 +9,9 @@ use super::types::{Likeness, hash_as, refuse_synopsis};
 use crate::arguments::{Reading, ValueType};
 use crate::groups::Gatherer;
 use crate::input::{Block, Fault, Located, lines};
-use crate::notices::Oddity;
 use crate::table::key;
 
+const NULL_MARKER: &[u8] = br"\N";
 const ONE_HASH: &str = "values all have one hash, so their sketches merge";
 
 /// One thread's groups, and what it needs to fill them.
@@ -79,10 +79,10 @@ impl<'a> Extractor<'a> {
         }
         let is_wanted = |line: &&[u8]| !reading.is_comment(line) && !reading.is_null(line);
         lines(block.bytes).filter(is_wanted).try_for_each(|line| {
-            block.visit(line, |block| {
+            block.visit(line, |_| {
                 self.add_row(|_| Some(line))?;
-                if self.pattern.is_none() && reading.null.is_empty() {
-                    doubt_null_marker(block, line);
+                if line == NULL_MARKER && self.pattern.is_none() && reading.null.is_empty() {
+                    return Err(doubt_of_null_marker());
                 }
                 Ok(())
             })
@@ -97,8 +97,13 @@ impl<'a> Extractor<'a> {
             sketch.insert(hash::bytes(line));
             likeness.observe(line);
             if line.starts_with(br"\") {
-                doubt_null_marker(block, line);
-                block.visit(line, |_| refuse_synopsis(line))?;
+                block.visit(line, |_| {
+                    if line == NULL_MARKER {
+                        Err(doubt_of_null_marker())
+                    } else {
+                        refuse_synopsis(line)
+                    }
+                })?;
             }
         }
         self.likenesses[0] = likeness;
@@ -185,11 +190,11 @@ impl<'a> Extractor<'a> {
     }
 }
 
-#[inline]
-fn doubt_null_marker(block: &mut Block, line: &[u8]) {
-    if line == br"\N" {
-        block.note(line, Oddity::NullMarkerAsText);
-    }
+#[cold]
+fn doubt_of_null_marker() -> Fault {
+    let cause =
+        r"\N may mean NULL; if so, pass --format copy or --null '\N', or else --pattern '.+'";
+    Fault::Fatal(cause.into())
 }
 
 #[inline]
