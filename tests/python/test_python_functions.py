@@ -42,7 +42,8 @@ def test_functions_of_one_synopsis(shared_db, synopsis):
 def test_functions_of_several(shared_db):
     for synopses in (SYNOPSES[:0], SYNOPSES[:4], SYNOPSES[:5], SYNOPSES):
         expected = shared_db.row(
-            "SELECT hll_combine(s, 10), hll_combine(s, 9, 8), hll_distinct_count(s) FROM unnest(%s::bytea[]) s",
+            """SELECT hll_combine(s, 10), hll_combine(s, 9, 8), hll_distinct_count(s)
+               FROM unnest(%s::bytea[]) s""",
             synopses,
         )
         for given in (synopses, pa.array(synopses, pa.binary_view())):

@@ -41,7 +41,8 @@ def excuse(attempt):
     """When an attempt may fail on a valid `s`, as an SQL condition."""
     lacks_precision = "(hll_info(s) ->> 'precision' IS NULL OR hll_info(other) ->> 'precision' IS NULL)"
     if "hll_combine(x, 5)" in attempt:
-        return f"SQLERRM LIKE 'cannot raise%' OR {lacks_precision} AND SQLERRM ~ 'does not exist|rank' OR {MIXES_TYPES}"
+        misread = f"{lacks_precision} AND SQLERRM ~ 'does not exist|rank'"
+        return f"SQLERRM LIKE 'cannot raise%' OR {misread} OR {MIXES_TYPES}"
     if "hll_convert" in attempt:
         return "hll_info(s) ->> 'precision' IS NULL AND SQLERRM ~ 'does not exist'"
     unrecorded = f"{lacks_precision} AND SQLERRM ~ 'does not record' OR {MIXES_TYPES}"

@@ -49,8 +49,8 @@ def test_memory_is_flat_over_a_million_calls(db):
     query = """
         SELECT count(ROW(
             hll_estimate(s), hll_estimate(s, 'hllpp'), hll_bounds(s), hll_merge(s, s), hll_convert(s, 5),
-            hll_insert(hll_forget_type(s), (i, m, j, ARRAY[m])), hll_to_criteo(s), hll_info(s), hll_buckets(s),
-            hll_is_valid(s), hll_jaccard(s, s), hll_hash(t, i), hll_bulk_build(ARRAY[i])))
+            hll_insert(hll_forget_type(s), (i, m, j, ARRAY[m])), hll_to_criteo(s), hll_info(s),
+            hll_buckets(s), hll_is_valid(s), hll_jaccard(s, s), hll_hash(t, i), hll_bulk_build(ARRAY[i])))
         FROM t, generate_series(1, %s) i, generate_series(1, 500) repeat"""
     db.execute(query, [5])
     with memory_samples(db) as samples:

@@ -36,7 +36,8 @@ fn every_pair() -> impl Iterator<Item = (Sketch, Sketch, Result<ValueKind, Error
 
 #[test]
 fn every_way_to_merge_follows_one_rule_and_an_error_changes_nothing() {
-    let ways: [fn(&mut Sketch, &Sketch) -> Result<(), Error>; 4] = [
+    type Merge = fn(&mut Sketch, &Sketch) -> Result<(), Error>;
+    let ways: [Merge; 4] = [
         |into, other| into.merge(other),
         |into, other| into.merge_synopsis(&Synopsis::parse(&other.to_bytes()).unwrap(), None),
         |into, other| into.accept(other.kind()),
