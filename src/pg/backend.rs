@@ -43,6 +43,12 @@ impl Backend {
         unsafe { server::check_stack_depth() }
     }
 
+    /// What each of PostgreSQL's hash tables may take, in bytes.
+    pub fn hash_mem(self) -> usize {
+        // SAFETY: settings change only on this thread.
+        (self.work_mem() as f64 * unsafe { pgrx::pg_sys::hash_mem_multiplier }) as usize
+    }
+
     /// The `work_mem` setting, in bytes.
     pub fn work_mem(self) -> usize {
         // SAFETY: settings change only on this thread.

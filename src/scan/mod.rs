@@ -1,24 +1,35 @@
-//! The batched scan: a plan node, `HllBatch`, that aggregates a table a page at a time.
+//! The batched scan: a plan node, `HllBatch`, that scans, joins and aggregates many rows at a time.
 //!
 //! ```text
-//! Finalize Aggregate → [Gather] → HllBatch → [Append] → Seq Scans
+//! HllBatch → an ordinary plan                  HllFinalize → Gather → HllBatch → an ordinary plan
 //! ```
 //!
-//! The node is a partial aggregate, so spilling, HAVING and the equality of keys stay PostgreSQL's.
-//! The scans below it are ordinary ones, so privileges, row security and pruning do too.
+//! PostgreSQL makes and starts the plan below the node, so privileges, row security and pruning stay
+//! its own. The node then does the work of each step that it knows, and lets PostgreSQL run the others.
 //!
-//! [`plan`] offers the node to the planner, and [`node`] runs it: [`read`] turns pages into columns,
-//! and [`fold`] turns columns into groups. [`recognize`] says which expressions have native code.
+//! | module | job | to add |
+//! |---|---|---|
+//! | [`plan`] | offers the node, and describes its work for the executor and EXPLAIN | |
+//! | [`batch`] | columns and selections | |
+//! | [`source`] | pushes a plan's rows on in batches | a `plan::pipeline::Action`, and its arm in `source::run` |
+//! | [`expr`] | evaluates expressions on batches | a `plan::kernel::Kernel`, and its loop in `expr::kernel` |
+//! | [`keys`] | finds keys, for joins and for groups | |
+//! | [`join`] | builds a small side, and looks rows up in it | |
+//! | [`aggregate`] | updates, merges and finishes states | a `plan::aggregates::Kind`, and an `Aggregate` |
+//! | [`group`] | keeps groups within their memory, and makes subtotals | |
 
+mod aggregate;
 mod batch;
+mod budget;
 mod explain;
-mod fold;
-mod kind;
-mod layout;
+mod expr;
+mod group;
+mod join;
+mod keys;
 mod node;
 mod plan;
-mod read;
-mod recognize;
+mod running;
+mod source;
 mod statistics;
 
 use pgrx::pg_sys::Datum;

@@ -38,6 +38,17 @@ pub fn warn(message: &str, hint: Option<&str>) {
     send(PgLogLevel::WARNING, PgSqlErrorCode::ERRCODE_WARNING, message, hint);
 }
 
+/// Sends a message at the level DEBUG1.
+pub fn debug(message: &str) {
+    send(PgLogLevel::DEBUG1, PgSqlErrorCode::ERRCODE_SUCCESSFUL_COMPLETION, message, None);
+}
+
+/// Whether the client or the log would get such a message.
+pub fn is_debugging(_: crate::pg::backend::Backend) -> bool {
+    // SAFETY: settings change only on this thread.
+    unsafe { pg_sys::client_min_messages.min(pg_sys::log_min_messages) <= pg_sys::DEBUG1 as i32 }
+}
+
 fn send(level: PgLogLevel, code: PgSqlErrorCode, message: &str, hint: Option<&str>) {
     require_backend_thread();
     let c_string = |text| CString::new(for_database(text)).expect("it has no zero byte");

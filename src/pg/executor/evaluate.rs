@@ -1,220 +1,178 @@
-//! Running PostgreSQL's expressions and functions on many rows.
-//!
-//! A guard costs as much as a cheap expression, so the methods here are called inside one
-//! [`guarded`] that spans a batch. None of them panics.
+//! Running PostgreSQL's expression code on values that aren't in a slot.
 
 use std::cell::RefCell;
-use std::ffi::c_char;
+use std::collections::BTreeMap;
+use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Datum, EState, ExprContext, ExprState, NodeTag, Oid, PlanState};
+use pgrx::pg_sys::{self, Datum, ExprContext, ExprState, NodeTag, PlanState, TupleTableSlot};
 
-use crate::pg::backend::{Backend, is_interrupted};
-use crate::pg::catalog::lookup::{AggregateParts, function_info};
+use super::PlanNode;
+use super::function::Function;
+use crate::pg::datum::Storage;
+use crate::pg::datum::value::Value;
 use crate::pg::error::guard::guarded;
-use crate::pg::memory::context::Context;
-use crate::pg::memory::{Palloc, PgVec, leak};
-use crate::pg::nodes::{Expr, FunctionCall, new_node};
-use crate::pg::server;
+use crate::pg::memory::context::{Context, Scratch};
+use crate::pg::nodes::{Expr, FunctionCall, Shape, Side, Variable};
 
 import! { guarded:
     fn ExecInitExpr(expression: *mut pg_sys::Expr, parent: *mut PlanState) -> *mut ExprState;
-    fn CreateExprContext(query: *mut EState) -> *mut ExprContext;
-    fn getTypeInputInfo(of: Oid, function: *mut Oid, parameter: *mut Oid);
-    fn OidInputFunctionCall(function: Oid, text: *mut c_char, parameter: Oid, modifier: i32) -> Datum;
+    fn CreateExprContext(query: *mut pg_sys::EState) -> *mut ExprContext;
 }
 
-/// Raises an error if the query has been cancelled.
-///
-/// # Safety
-/// The caller is inside [`guarded`].
-#[inline(always)]
-pub unsafe fn check_interrupts_unguarded() {
-    unsafe extern "C-unwind" {
-        fn ProcessInterrupts();
-    }
-    if is_interrupted() {
-        // SAFETY: the caller catches the jump.
-        unsafe { ProcessInterrupts() }
-    }
-}
-
-/// What expressions need around them: the query's parameters, a row, and memory for that row.
-#[derive(Clone, Copy)]
-pub struct Environment {
+/// What expressions need around them: the query's parameters, and memory. Each expression and
+/// function is prepared only once, since some keep memory until the query ends.
+pub struct Environment<'q> {
+    pub memory: Context<'q>,
     context: *mut ExprContext,
-    /// The expressions that have been compiled, sorted by address for binary search.
-    compiled: &'static RefCell<PgVec<(Expr, Compiled)>>,
+    compiled: RefCell<BTreeMap<*mut (), *mut ExprState>>,
+    functions: RefCell<BTreeMap<*mut (), Function<'q>>>,
 }
 
-impl Environment {
-    /// # Safety
-    /// The query outlives the result, and its memory context is the current one.
-    pub unsafe fn new(backend: Backend, query: *mut EState) -> Self {
-        let palloc = Palloc::new(backend);
-        // SAFETY: the query is valid, and frees the context when it ends.
-        let context = unsafe { CreateExprContext(query) };
-        Self { context, compiled: leak(RefCell::new(PgVec::new_in(palloc)), palloc) }
+impl<'q> Environment<'q> {
+    pub fn new(node: PlanNode<'q>, memory: Context<'q>) -> Self {
+        // SAFETY: the node's query is running, and frees the context when it ends.
+        let context = unsafe { CreateExprContext((*node.as_ptr()).state) };
+        Self { memory, context, compiled: RefCell::default(), functions: RefCell::default() }
     }
 
-    /// Memory for the work on one row, which its user resets after each.
     #[inline]
-    pub fn row_memory(self) -> Context {
-        // SAFETY: it lasts as long as the query.
-        unsafe { Context::existing((*self.context).ecxt_per_tuple_memory) }
+    pub fn scratch(&self) -> Scratch<'q> {
+        // SAFETY: it lasts as long as the query, and is used only through `Scratch`.
+        unsafe { Scratch::new((*self.context).ecxt_per_tuple_memory) }
     }
 
-    /// Makes expressions read their columns from this slot.
-    ///
-    /// # Safety
-    /// The slot lasts as long as the query.
-    pub unsafe fn read_from(self, row: *mut pg_sys::TupleTableSlot) {
-        // SAFETY: the context is valid.
-        unsafe { (*self.context).ecxt_scantuple = row };
+    pub fn function(&self, call: FunctionCall<'q>) -> Function<'q> {
+        let mut functions = self.functions.borrow_mut();
+        *functions.entry(call.whole.as_ptr()).or_insert_with(|| Function::of(call, self.memory))
     }
 
-    /// Compiles an expression, but only once, since some keep memory until the query ends. It is
-    /// given no parent node, which keeps JIT from compiling it: that would cost a run of LLVM for
-    /// each partition.
-    pub fn compile(self, expression: Expr) -> Compiled {
-        let mut compiled = self.compiled.borrow_mut();
-        let found =
-            compiled.binary_search_by_key(&expression.as_ptr::<()>(), |(known, _)| known.as_ptr());
-        let index = found.unwrap_or_else(|index| {
-            // SAFETY: the query's memory lasts. An expression that needs a parent raises an error.
-            unsafe {
-                Context::existing((*self.context).ecxt_per_query_memory).enter(|| {
-                    let state = ExecInitExpr(expression.as_ptr(), std::ptr::null_mut());
-                    compiled.insert(index, (expression, Compiled(state)));
-                });
+    /// Readies an expression of a node. Panics if it has a system column or a whole row.
+    pub fn prepare(&self, expression: Expr<'q>, node: PlanNode<'q>) -> Expression<'_> {
+        // SAFETY: it is given no parent, which keeps JIT from compiling it. An expression that needs
+        // one raises an error.
+        let compile =
+            || self.memory.enter(|| unsafe { ExecInitExpr(expression.as_ptr(), null_mut()) });
+        let state = *self.compiled.borrow_mut().entry(expression.as_ptr()).or_insert_with(compile);
+        let mut variables = Vec::new();
+        for mention in expression.variables() {
+            let Shape::Column(variable) = mention.shape() else { panic!("it is no plain column") };
+            if !variables.iter().any(|&(known, _)| known == variable) {
+                variables.push((variable, mention.storage()));
             }
-            index
+        }
+        let slots = [Side::Left, Side::Right].map(|side| {
+            let numbers = variables.iter().filter(|(variable, _)| variable.side == side);
+            let last = numbers.map(|(variable, _)| variable.number).max()?;
+            Some(StandInSlot::new(node, side, last + 1))
         });
-        compiled[index].1
+        let (context, scratch, storage) = (self.context, self.scratch(), expression.storage());
+        Expression { state, context, scratch, storage, variables, slots }
     }
 }
 
 /// An expression that is ready to run.
-#[derive(Clone, Copy)]
-pub struct Compiled(*mut ExprState);
-
-impl Compiled {
-    /// # Safety
-    /// The caller is inside [`guarded`], and the environment's slot holds a row if one is read.
-    #[inline]
-    pub unsafe fn evaluate(self, environment: Environment) -> Option<Datum> {
-        let mut is_null = false;
-        // SAFETY: a compiled expression has its function.
-        let value = unsafe {
-            (*self.0).evalfunc.unwrap_unchecked()(self.0, environment.context, &mut is_null)
-        };
-        (!is_null).then_some(value)
-    }
+pub struct Expression<'a> {
+    state: *mut ExprState,
+    context: *mut ExprContext,
+    scratch: Scratch<'a>,
+    storage: Storage,
+    variables: Vec<(Variable, Storage)>,
+    slots: [Option<StandInSlot>; 2],
 }
 
-/// A function with room for its arguments, in the memory context that was current when it was made.
-#[derive(Clone, Copy)]
-pub struct Callable(pg_sys::FunctionCallInfo);
-
-impl Callable {
-    pub fn new(backend: Backend, function: Oid, arguments: usize, collation: Oid) -> Self {
-        let size = size_of::<pg_sys::FunctionCallInfoBaseData>()
-            + arguments * size_of::<pg_sys::NullableDatum>();
-        // SAFETY: the block has room for the fixed fields and the arguments, which start as zeros.
-        unsafe {
-            let call: pg_sys::FunctionCallInfo =
-                server::palloc_extended(size, pg_sys::MCXT_ALLOC_ZERO as i32).cast();
-            (*call).flinfo = new_node(backend, function_info(backend, function));
-            (*call).nargs = arguments as i16;
-            (*call).fncollation = collation;
-            Self(call)
-        }
-    }
-
-    /// The function of a call in a query. `None` if `track_functions` wants its calls counted.
-    pub fn of(call: FunctionCall) -> Option<Self> {
-        let callable = Self::new(
-            call.whole.backend(),
-            call.function,
-            call.arguments.iter().len(),
-            call.collation,
-        );
-        // SAFETY: the information was just made. Polymorphic functions find their types in `fn_expr`.
-        unsafe {
-            let info = (*callable.0).flinfo;
-            (*info).fn_expr = call.whole.as_ptr();
-            (pg_sys::pgstat_track_functions <= (*info).fn_stats.into()).then_some(callable)
-        }
-    }
-
-    /// Lets the function be called as an aggregate's support function, with its states in this
-    /// memory. It is given a stand-in Aggregate node that is otherwise empty, so
-    /// `AggCheckCallContext` is the only call that it may make on that node.
-    pub fn supporting_aggregate(self, backend: Backend, states: Context) -> Self {
-        let mut node = pg_sys::AggState::default();
-        node.ss.ps.type_ = NodeTag::T_AggState;
-        node.curaggcontext = new_node(
-            backend,
-            ExprContext {
-                type_: NodeTag::T_ExprContext,
-                ecxt_per_tuple_memory: states.as_ptr(),
-                ..Default::default()
-            },
-        );
-        // SAFETY: the call information is valid.
-        unsafe { (*self.0).context = new_node(backend, node).cast() };
-        self
-    }
-
-    pub fn is_strict(self) -> bool {
-        // SAFETY: the call information is valid.
-        unsafe { (*(*self.0).flinfo).fn_strict }
-    }
-
-    /// # Safety
-    /// The function has this argument.
-    #[inline(always)]
-    pub unsafe fn set(self, index: usize, value: Option<Datum>) {
-        let argument = pg_sys::NullableDatum {
-            value: value.unwrap_or(Datum::null()),
-            isnull: value.is_none(),
-        };
-        // SAFETY: `nargs` arguments follow the fixed fields.
-        unsafe {
-            (&raw mut (*self.0).args).cast::<pg_sys::NullableDatum>().add(index).write(argument)
-        }
-    }
-
-    /// # Safety
-    /// The caller is inside [`guarded`], and has set arguments that the function accepts.
-    #[inline(always)]
-    pub unsafe fn invoke(self) -> Option<Datum> {
-        // SAFETY: `fmgr_info` has set the address.
-        unsafe {
-            (*self.0).isnull = false;
-            let value = (*(*self.0).flinfo).fn_addr.unwrap_unchecked()(self.0);
-            (!(*self.0).isnull).then_some(value)
-        }
-    }
-
-    /// One call, with a guard of its own.
+impl Expression<'_> {
+    /// Evaluates it for the row whose columns `read` gives, and hands `take` the result. Panics if
+    /// a column isn't stored as its type is.
     ///
     /// # Safety
-    /// The function takes these arguments.
-    pub unsafe fn call(self, arguments: &[Datum]) -> Option<Datum> {
-        // SAFETY: the function takes these arguments, and the closure holds nothing to drop.
-        unsafe {
-            (0..).zip(arguments).for_each(|(index, &value)| self.set(index, Some(value)));
-            guarded(|| self.invoke())
+    /// The values are those of a row that the expression's node could be given.
+    #[inline]
+    pub unsafe fn evaluate<'v>(
+        &mut self,
+        read: impl Fn(Variable) -> Option<Value<'v>>,
+        take: impl FnOnce(Option<Value>),
+    ) {
+        for &(variable, storage) in &self.variables {
+            let value = read(variable).inspect(|value| assert!(value.storage() == storage));
+            let slot = self.slots[variable.side as usize].as_mut().expect("it reads this side");
+            slot.values[variable.number] = value.map_or(Datum::null(), Value::datum);
+            slot.nulls[variable.number] = value.is_none();
         }
+        let [left, right] =
+            self.slots.each_mut().map(|slot| slot.as_mut().map_or(null_mut(), StandInSlot::as_ptr));
+        let (state, context, storage) = (self.state, self.context, self.storage);
+        // SAFETY: every column that the expression reads has just been set. Its result is of its
+        // type, and lasts until the scratch memory is freed.
+        self.scratch.with(|| unsafe {
+            ((*context).ecxt_scantuple, (*context).ecxt_outertuple) = (left, left);
+            (*context).ecxt_innertuple = right;
+            take(run(state, context).map(|datum| Value::new(datum, storage)));
+        });
     }
 }
 
-/// An aggregate's state before its first row, in the current memory context.
-pub fn initial_state(_: Backend, parts: AggregateParts) -> Option<Datum> {
-    let (mut input, mut parameter) = (pg_sys::InvalidOid, pg_sys::InvalidOid);
-    // SAFETY: the text is one that the state's type reads, and an input function doesn't change it.
-    parts.initial.map(|text| unsafe {
-        getTypeInputInfo(parts.state_type, &mut input, &mut parameter);
-        OidInputFunctionCall(input, text.as_ptr().cast_mut(), parameter, -1)
-    })
+/// # Safety
+/// The context has the rows that the expression reads.
+#[inline]
+pub(super) unsafe fn run(state: *mut ExprState, context: *mut ExprContext) -> Option<Datum> {
+    // SAFETY: a compiled expression has its function, and the closure holds nothing to drop.
+    unsafe {
+        guarded(|| {
+            let mut is_null = false;
+            let value = (*state).evalfunc.unwrap_unchecked()(state, context, &mut is_null);
+            (!is_null).then_some(value)
+        })
+    }
+}
+
+/// What `ExecQual` does. A null pointer is no condition.
+///
+/// # Safety
+/// As for [`run`].
+pub(super) unsafe fn passes(conditions: *mut ExprState, context: *mut ExprContext) -> bool {
+    // SAFETY: the context is valid, and conditions give a boolean.
+    conditions.is_null()
+        || unsafe {
+            let memory = crate::pg::memory::StateMemory::new((*context).ecxt_per_tuple_memory);
+            memory.enter(|_| run(conditions, context)).is_some_and(|truth| truth.value() as u8 != 0)
+        }
+}
+
+/// A virtual slot in which only the columns that an expression reads are set.
+struct StandInSlot {
+    slot: TupleTableSlot,
+    values: Vec<Datum>,
+    nulls: Vec<bool>,
+}
+
+impl StandInSlot {
+    fn new(node: PlanNode, side: Side, columns: usize) -> Self {
+        let state = node.as_ptr();
+        // SAFETY: a node with a child reads that child's rows, and any other here is a scan.
+        let descriptor = unsafe {
+            match (side, node.tag()) {
+                (Side::Right, _) => (*(*state).righttree).ps_ResultTupleDesc,
+                (_, NodeTag::T_Result | NodeTag::T_HashJoin) => {
+                    (*(*state).lefttree).ps_ResultTupleDesc
+                }
+                _ => (*state).scandesc,
+            }
+        };
+        assert!(!descriptor.is_null(), "the node has this side");
+        let slot = TupleTableSlot {
+            type_: NodeTag::T_TupleTableSlot,
+            tts_ops: &raw const pg_sys::TTSOpsVirtual,
+            tts_tupleDescriptor: descriptor,
+            tts_nvalid: columns as i16,
+            ..Default::default()
+        };
+        Self { slot, values: vec![Datum::null(); columns], nulls: vec![true; columns] }
+    }
+
+    #[inline]
+    fn as_ptr(&mut self) -> *mut TupleTableSlot {
+        (self.slot.tts_values, self.slot.tts_isnull) =
+            (self.values.as_mut_ptr(), self.nulls.as_mut_ptr());
+        &raw mut self.slot
+    }
 }

@@ -1,5 +1,6 @@
 //! Memory that PostgreSQL can see, so that it counts toward `work_mem` and ends with the query.
 
+pub mod arena;
 pub mod context;
 
 use std::alloc::Layout;
@@ -58,15 +59,40 @@ pub fn collect<T>(source: impl Iterator<Item = T>, palloc: Palloc) -> PgVec<T> {
     items
 }
 
-/// Moves a value into the current memory context. It is never dropped, so it must own nothing but
-/// [`Palloc`] memory. Despite its lifetime, the result must not be used once that context has ended.
-pub fn leak<'a, T: 'a>(value: T, palloc: Palloc) -> &'a mut T {
-    allocator_api2::boxed::Box::leak(allocator_api2::boxed::Box::new_in(value, palloc))
+/// Makes room in a vector of Rust's own heap, or raises an error.
+#[inline(always)]
+pub fn reserve<T>(items: &mut Vec<T>, more: usize) {
+    if items.try_reserve(more).is_err() {
+        crate::pg::error::report::out_of_memory();
+    }
 }
 
-/// Like [`leak`], but gives a datum of type `internal`.
+/// Lengthens such a vector to at least `len`, or raises an error.
+#[inline]
+pub fn grow_to<T>(items: &mut Vec<T>, len: usize, blank: impl FnMut() -> T) {
+    if len > items.len() {
+        reserve(items, len - items.len());
+        items.resize_with(len, blank);
+    }
+}
+
+/// Empties a vector that will be filled again. It keeps the room only if most of that was in use.
+pub fn clear<T>(items: &mut Vec<T>) {
+    if items.len() < items.capacity() / 4 {
+        *items = Vec::new();
+    }
+    items.clear();
+}
+
+/// Moves a value into the current memory context. It is never dropped, so it must own nothing but
+/// [`Palloc`] memory.
+pub fn into_pointer<T>(value: T, palloc: Palloc) -> *mut T {
+    allocator_api2::boxed::Box::into_raw(allocator_api2::boxed::Box::new_in(value, palloc))
+}
+
+/// Like [`into_pointer`], but gives a datum of type `internal`.
 pub fn into_internal<T>(value: T, palloc: Palloc) -> Datum {
-    std::ptr::from_mut(leak(value, palloc)).into()
+    into_pointer(value, palloc).into()
 }
 
 /// Moves a value into a memory context, which drops it when it ends.

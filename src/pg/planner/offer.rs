@@ -1,221 +1,188 @@
-//! Building a path with a node of ours in it, offering it to the planner, and making its plan.
+//! Building paths with nodes of ours in them, offering them to the planner, and making their plans.
 
-use std::ffi::c_void;
+use std::ffi::{CString, c_char};
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{
-    self, AggClauseCosts, AggSplit, AggStrategy, List, Node, NodeTag, Path, PathTarget,
-    PlannerInfo, RelOptInfo,
-};
+use pgrx::pg_sys::{self, List, NodeTag, PathTarget, PlannerInfo, RelOptInfo};
 
-use super::{Grouping, ScanPath};
+use super::{Grouping, Path};
 use crate::pg::backend::Backend;
-use crate::pg::error::guard::guarded;
-use crate::pg::nodes::{Expr, Exprs, Shape, list_of, new_node, pointers, target_list};
+use crate::pg::nodes::{Expr, Exprs, Shape, copyObjectImpl, list_of, pointers, target_list};
+
+type RawPath = *mut pg_sys::Path;
 
 import! { guarded:
-    fn copyObjectImpl(node: *const c_void) -> *mut c_void;
-    fn mark_partial_aggref(aggregate: *mut pg_sys::Aggref, split: AggSplit::Type);
     fn create_projection_path(
-        root: *mut PlannerInfo, rel: *mut RelOptInfo, below: *mut Path, target: *mut PathTarget
+        root: *mut PlannerInfo, rel: *mut RelOptInfo, below: RawPath, target: *mut PathTarget
     ) -> *mut pg_sys::ProjectionPath;
     fn create_gather_path(
-        root: *mut PlannerInfo, rel: *mut RelOptInfo, below: *mut Path, target: *mut PathTarget,
+        root: *mut PlannerInfo, rel: *mut RelOptInfo, below: RawPath, target: *mut PathTarget,
         outer: pg_sys::Relids, rows: *mut f64
     ) -> *mut pg_sys::GatherPath;
-    fn create_agg_path(
-        root: *mut PlannerInfo, rel: *mut RelOptInfo, below: *mut Path, target: *mut PathTarget,
-        strategy: AggStrategy::Type, split: AggSplit::Type, keys: *mut List, having: *mut List,
-        costs: *const AggClauseCosts, groups: f64
-    ) -> *mut pg_sys::AggPath;
-    fn add_path(rel: *mut RelOptInfo, path: *mut Path);
+    fn create_sort_path(
+        root: *mut PlannerInfo, rel: *mut RelOptInfo, below: RawPath, order: *mut List, limit: f64
+    ) -> *mut pg_sys::SortPath;
+    fn add_path(rel: *mut RelOptInfo, path: RawPath);
+    fn cost_qual_eval_node(cost: *mut pg_sys::QualCost, condition: *mut pg_sys::Node, root: *mut PlannerInfo);
+    fn pstrdup(text: *const c_char) -> *mut c_char;
+    fn makeConst(
+        of: pg_sys::Oid, modifier: i32, collation: pg_sys::Oid, len: i32, value: pg_sys::Datum, is_null: bool,
+        by_value: bool
+    ) -> *mut pg_sys::Const;
 }
 
-/// A node of ours that does a partial aggregation.
-pub struct PartialNode<'a> {
+/// A node of ours, as the planner is told of it.
+pub struct OurNode<'a, 'q> {
     pub methods: &'static pg_sys::CustomPathMethods,
-    /// What the node's plan gets as `custom_private`.
-    pub private: *mut List,
-    pub keys: &'a [(Expr, u32)],
-    /// The columns, and then the aggregates, that follow the keys in its rows.
-    pub others: &'a [Expr],
+    /// What the running node is told. It has no zero byte.
+    pub instructions: &'a str,
+    /// What it computes for each of its rows.
+    pub columns: &'a [Expr<'q>],
     pub rows: f64,
+    /// With the cost of the paths below.
     pub cost: f64,
 }
 
-impl Grouping {
-    /// An expression of the query's table, in terms of one of its partitions.
-    fn for_partition(self, expression: Expr, partition: *mut RelOptInfo) -> Expr {
-        #[cfg(any(feature = "pg13", feature = "pg14", feature = "pg15"))]
-        // SAFETY: both relations are valid.
-        let (child, parent) = unsafe { ((*partition).relids, (*self.input).relids) };
-        #[cfg(any(feature = "pg13", feature = "pg14", feature = "pg15"))]
-        type Relation = pg_sys::Relids;
-        #[cfg(not(any(feature = "pg13", feature = "pg14", feature = "pg15")))]
-        let (child, parent) = (partition, self.input);
-        #[cfg(not(any(feature = "pg13", feature = "pg14", feature = "pg15")))]
-        type Relation = *mut RelOptInfo;
-        import! { guarded:
-            fn adjust_appendrel_attrs_multilevel(
-                root: *mut PlannerInfo, node: *mut Node, child: Relation, parent: Relation
-            ) -> *mut Node;
-        }
-        if partition == self.input {
-            return expression;
-        }
-        // SAFETY: the partition descends from the input, and the result is a translated copy.
+impl<'q> Grouping<'q> {
+    /// A new path that reads the same rows, and gives these expressions of them.
+    pub fn project(self, path: Path<'q>, outputs: &[Expr<'q>]) -> Path<'q> {
+        let target = self.target(outputs.iter().copied());
+        // SAFETY: the path is one of the input's, and the expressions belong to this query.
+        unsafe { Path::new(create_projection_path(self.root, self.input, path.0, target).cast()) }
+    }
+
+    /// A copy of an aggregate's call that stands for its state, as a `bytea`.
+    pub fn partial_state(self, call: Expr<'q>) -> Expr<'q> {
+        assert!(matches!(call.shape(), Shape::Aggregate(_)));
+        // SAFETY: it is an aggregate, and only the copy is changed.
         unsafe {
-            Expr::new(adjust_appendrel_attrs_multilevel(
-                self.root,
-                expression.as_ptr(),
-                child,
-                parent,
-            ))
-            .expect("it is a copy")
+            let copy = copyObjectImpl(call.as_ptr()).cast::<pg_sys::Aggref>();
+            (*copy).aggsplit = pg_sys::AggSplit::AGGSPLIT_INITIAL_SERIAL;
+            ((*copy).aggtype, (*copy).aggcollid) = (pg_sys::BYTEAOID, pg_sys::InvalidOid);
+            Expr::new(copy).expect("it is a copy")
         }
     }
 
-    /// A new path that reads the same rows as `scan`, and gives these expressions of them.
-    pub fn project(self, scan: ScanPath, outputs: &[Expr]) -> ScanPath {
-        // SAFETY: the paths are valid, and only a copy of the Append is changed.
+    /// `Gather → node → input`, in which each process runs the node on its share of the rows.
+    pub fn gather(self, node: &OurNode<'_, 'q>, input: Path<'q>) -> Path<'q> {
+        let target = self.target(node.columns.iter().copied());
+        // SAFETY: both paths are new, and have every field that the planner reads.
         unsafe {
-            let project = |leaf: ScanPath| {
-                let table = (*leaf.0).parent;
-                let target = self
-                    .target(outputs.iter().map(|&output| (self.for_partition(output, table), 0)));
-                create_projection_path(self.root, table, leaf.0, target).cast::<Path>()
-            };
-            let Some(mut append) = scan.as_append() else { return ScanPath(project(scan)) };
-            append.subpaths = list_of(self.backend, scan.leaves().map(project));
-            append.path.pathtarget = self.target(outputs.iter().map(|&output| (output, 0)));
-            append.path.parallel_safe &=
-                pointers::<Path>(append.subpaths).all(|leaf| (*leaf).parallel_safe);
-            let extra =
-                (*append.path.pathtarget).cost.per_tuple - (*(*scan.0).pathtarget).cost.per_tuple;
-            append.path.total_cost += extra.max(0.0) * append.path.rows;
-            ScanPath(new_node(self.backend, append).cast())
-        }
-    }
-
-    /// Offers the planner `Finalize Aggregate → [Gather] → node → scan`. A forced path is given a
-    /// cost of zero, so that it wins.
-    pub fn offer(self, node: &PartialNode, scan: ScanPath, groups: f64, is_forced: bool) {
-        let others = node.others.iter().map(|&other| (as_partial(other), 0));
-        let target = self.target(node.keys.iter().copied().chain(others));
-        // SAFETY: the new paths have every field that the planner reads, and share only the scans.
-        unsafe {
-            let is_parallel = scan.workers() > 0;
-            if is_parallel && !(*scan.0).parallel_safe {
-                return;
-            }
-            let mut path = new_node(
-                self.backend,
-                pg_sys::CustomPath {
-                    path: Path {
-                        type_: NodeTag::T_CustomPath,
-                        pathtype: NodeTag::T_CustomScan,
-                        parent: self.output,
-                        pathtarget: target,
-                        // This gets the node shared memory, for its workers' statistics.
-                        parallel_aware: is_parallel,
-                        parallel_safe: (*scan.0).parallel_safe && (*self.output).consider_parallel,
-                        rows: node.rows,
-                        startup_cost: node.cost,
-                        total_cost: node.cost,
-                        pathkeys: null_mut(),
-                        ..*scan.0
-                    },
-                    custom_paths: list_of(self.backend, [scan.0]),
-                    custom_private: node.private,
-                    methods: node.methods,
-                    ..Default::default()
-                },
+            let partial = self.custom_path(node, input, target, null_mut());
+            // This gets the node shared memory, for its workers' statistics.
+            (*partial).parallel_aware = true;
+            (*partial).parallel_workers = input.fields().parallel_workers;
+            let mut rows = (node.rows * input.processes()).round();
+            Path::new(
+                create_gather_path(self.root, self.output, partial, target, null_mut(), &mut rows)
+                    .cast(),
             )
-            .cast::<Path>();
-            if is_parallel {
-                let mut rows = node.rows * scan.processes();
-                path =
-                    create_gather_path(self.root, self.output, path, target, null_mut(), &mut rows)
-                        .cast();
-            }
-            let path = self.finalize(path, node.others, groups);
-            if is_forced {
-                ((*path).startup_cost, (*path).total_cost) = (0.0, 0.0);
-            }
-            add_path(self.output, path);
         }
     }
 
+    /// What HAVING and the select list cost for each group.
+    pub fn cost_of_results(self) -> f64 {
+        self.results().map(|result| self.cost_of(result)).sum()
+    }
+
+    fn cost_of(self, expression: Expr) -> f64 {
+        let mut cost = pg_sys::QualCost::default();
+        // SAFETY: the expression belongs to this query.
+        unsafe { cost_qual_eval_node(&mut cost, expression.as_ptr(), self.root) };
+        cost.per_tuple
+    }
+
+    /// Offers the planner a node that gives the query's groups, by itself and with the sort that
+    /// may follow. `node.rows` sets the cost of that sort, but the steps above are told of
+    /// `reported_rows`. Each total cost goes through `adjust`.
+    ///
     /// # Safety
-    /// `partial` gives the partial states of this query's aggregates, which `others` holds.
-    unsafe fn finalize(self, partial: *mut Path, _others: &[Expr], groups: f64) -> *mut Path {
-        unsafe extern "C-unwind" {
-            fn get_agg_clause_costs(
-                root: *mut PlannerInfo,
-                #[cfg(feature = "pg13")] aggregates: *mut List,
-                split: AggSplit::Type,
-                costs: *mut AggClauseCosts,
-            );
-        }
-        let (split, mut costs) = (AggSplit::AGGSPLIT_FINAL_DESERIAL, AggClauseCosts::default());
-        #[cfg(feature = "pg13")]
-        let aggregates = list_of(self.backend, _others.iter().map(|other| other.as_ptr::<Node>()));
-        // SAFETY: the planner's structures are valid, and the closure holds nothing to drop.
+    /// No path that the output had before is used again, since the planner may free it.
+    pub unsafe fn offer(
+        self,
+        node: &OurNode<'_, 'q>,
+        input: Path<'q>,
+        reported_rows: f64,
+        adjust: impl Fn(f64) -> f64,
+    ) {
+        // An Aggregate node tests cheap conditions first, which decides the errors that it meets.
+        // SAFETY: HAVING is a list of expressions.
+        let mut having: Vec<_> = unsafe { Exprs::new(self.having) }.iter().collect();
+        having.sort_by(|&a, &b| self.cost_of(a).total_cmp(&self.cost_of(b)));
+        let having =
+            list_of(self.memory.backend(), having.iter().map(|condition| condition.as_ptr::<()>()));
+        // SAFETY: the paths are new. The output has the columns of each order that is chosen here.
         unsafe {
-            guarded(|| {
-                get_agg_clause_costs(
-                    self.root,
-                    #[cfg(feature = "pg13")]
-                    aggregates,
-                    split,
-                    &mut costs,
-                )
-            });
-            let keys = self.key_clauses();
-            let strategy = match (keys.is_null(), (*(*self.root).parse).groupClause.is_null()) {
-                (false, _) => AggStrategy::AGG_HASHED,
-                // Under a GROUP BY, even of constants, no rows must give no group.
-                (true, false) => AggStrategy::AGG_SORTED,
-                (true, true) => AggStrategy::AGG_PLAIN,
+            // The planner frees a path that loses, so each offer has a node of its own.
+            let unsorted = || self.custom_path(node, input, (*self.output).reltarget, having);
+            let order = match (self.query().hasWindowFuncs, self.query().groupingSets.is_null()) {
+                (false, _) if !(*self.root).sort_pathkeys.is_null() => (*self.root).sort_pathkeys,
+                (true, true) => (*self.root).group_pathkeys,
+                _ => null_mut(),
             };
-            let (target, having) = ((*self.output).reltarget, self.having.cast());
-            create_agg_path(
-                self.root,
-                self.output,
-                partial,
-                target,
-                strategy,
-                split,
-                keys,
-                having,
-                &costs,
-                groups,
-            )
-            .cast()
+            let sorted = (!order.is_null() && self.has_group_by())
+                .then(|| create_sort_path(self.root, self.output, unsorted(), order, -1.0).cast());
+            for path in [unsorted()].into_iter().chain(sorted) {
+                let cost = adjust((*path).total_cost);
+                ((*path).rows, (*path).startup_cost, (*path).total_cost) =
+                    (reported_rows, cost, cost);
+                #[cfg(feature = "pg18")]
+                if cost == 0.0 {
+                    (*path).disabled_nodes = 0;
+                }
+                add_path(self.output, path);
+            }
         }
     }
+
+    fn custom_path(
+        self,
+        node: &OurNode<'_, 'q>,
+        input: Path<'q>,
+        target: *mut PathTarget,
+        conditions: *mut List,
+    ) -> RawPath {
+        let backend = self.memory.backend();
+        let instructions = CString::new(node.instructions).expect("it has no zero byte");
+        // SAFETY: the constant holds a copy of a C string.
+        let instructions = unsafe {
+            let copy = pstrdup(instructions.as_ptr()).into();
+            makeConst(pg_sys::CSTRINGOID, -1, pg_sys::InvalidOid, -2, copy, false, false)
+        };
+        let columns = list_of(backend, node.columns.iter().map(|column| column.as_ptr::<()>()));
+        let path = pg_sys::CustomPath {
+            path: pg_sys::Path {
+                type_: NodeTag::T_CustomPath,
+                pathtype: NodeTag::T_CustomScan,
+                parent: self.output,
+                pathtarget: target,
+                parallel_aware: false,
+                parallel_safe: input.is_safe_in_workers() && self.output().allows_workers(),
+                parallel_workers: 0,
+                rows: node.rows.round().max(1.0),
+                startup_cost: node.cost,
+                total_cost: node.cost,
+                pathkeys: null_mut(),
+                ..*input.fields()
+            },
+            #[cfg(not(any(feature = "pg13", feature = "pg14")))]
+            flags: pg_sys::CUSTOMPATH_SUPPORT_PROJECTION,
+            custom_paths: list_of(backend, [input.0]),
+            custom_private: list_of(backend, [instructions.cast(), columns, conditions]),
+            methods: node.methods,
+            ..Default::default()
+        };
+        self.memory.node(path).cast()
+    }
 }
 
-/// A copy of an aggregate that gives its serialized state. Any other expression stays as it is.
-fn as_partial(expression: Expr) -> Expr {
-    if expression.is_var() {
-        return expression;
-    }
-    assert!(matches!(expression.shape(), Shape::Aggregate(_)));
-    // SAFETY: it is an aggregate, and only the copy is changed.
-    unsafe {
-        let copy = copyObjectImpl(expression.as_ptr());
-        mark_partial_aggref(copy.cast(), AggSplit::AGGSPLIT_INITIAL_SERIAL);
-        Expr::new(copy).expect("it is a copy")
-    }
-}
-
-/// The plan of a path that [`Grouping::offer`] made. The scan becomes its ordinary child, so that
-/// the planner and the executor treat it as any other.
+/// The plan of a path that a [`Grouping`] made. The input becomes its ordinary child, so that the
+/// planner and the executor treat that as any other. Its private list holds the instructions, as a
+/// constant.
 ///
 /// # Safety
 /// These are the arguments of a running `PlanCustomPath` callback.
-pub unsafe fn plan_partial_node(
+pub unsafe fn plan_our_node(
     backend: Backend,
     methods: &'static pg_sys::CustomScanMethods,
     path: *mut pg_sys::CustomPath,
@@ -223,15 +190,17 @@ pub unsafe fn plan_partial_node(
     children: *mut List,
 ) -> *mut pg_sys::Plan {
     let mut plan = pg_sys::CustomScan { methods, ..Default::default() };
-    // SAFETY: the path has one child, and a target of the expressions that the node computes.
+    // SAFETY: the path has one child, and the three private items that `custom_path` gave it.
     unsafe {
-        let computed = Exprs::new((*(*path).path.pathtarget).exprs).iter();
-        let copies = computed.map(|expression| copyObjectImpl(expression.as_ptr()).cast());
-        plan.custom_scan_tlist = target_list(backend, copies);
-        plan.custom_private = (*path).custom_private;
-        plan.scan.plan.lefttree = pointers(children).next().expect("there is a scan");
+        let private: Vec<*mut List> =
+            pointers(copyObjectImpl((*path).custom_private.cast()).cast()).collect();
+        plan.flags = (*path).flags;
+        plan.custom_private = list_of(backend, [private[0]]);
+        plan.custom_scan_tlist = target_list(backend, pointers(private[1]));
+        plan.scan.plan.qual = private[2];
+        plan.scan.plan.lefttree = pointers(children).next().expect("there is an input");
+        plan.scan.plan.type_ = NodeTag::T_CustomScan;
+        plan.scan.plan.targetlist = outputs;
+        crate::pg::memory::context::Context::current(backend).node(plan).cast()
     }
-    plan.scan.plan.type_ = NodeTag::T_CustomScan;
-    plan.scan.plan.targetlist = outputs;
-    new_node(backend, plan).cast()
 }

@@ -35,7 +35,7 @@ pub struct Function {
 }
 
 impl Function {
-    pub(super) fn new(backend: Backend, oid: Oid) -> Self {
+    pub fn new(backend: Backend, oid: Oid) -> Self {
         Self { oid, backend }
     }
 
@@ -93,6 +93,26 @@ impl Function {
         }
     }
 
+    /// Does what the executor does before it first calls an aggregate: raises an error unless the
+    /// current role may, and tells the hook that audits calls.
+    pub fn admit_as_aggregate(self) {
+        import! { guarded:
+            fn aclcheck_error(result: AclResult::Type, kind: pg_sys::ObjectType::Type, name: *const c_char);
+            fn get_func_name(function: Oid) -> *mut c_char;
+            fn RunFunctionExecuteHook(function: Oid);
+        }
+        // SAFETY: these read the catalogs, and the hook is run only if there is one.
+        unsafe {
+            if !self.may_be_called() {
+                let kind = pg_sys::ObjectType::OBJECT_AGGREGATE;
+                aclcheck_error(AclResult::ACLCHECK_NO_PRIV, kind, get_func_name(self.oid));
+            }
+            if (&raw const pg_sys::object_access_hook).read().is_some() {
+                RunFunctionExecuteHook(self.oid);
+            }
+        }
+    }
+
     pub fn is_volatile(self) -> bool {
         // SAFETY: it reads the catalogs, and raises an error for an unknown function.
         unsafe { func_volatile(self.oid) as u8 == pg_sys::PROVOLATILE_VOLATILE }
@@ -117,7 +137,7 @@ impl Function {
     pub fn is_built_in(self, names: &[&CStr]) -> bool {
         self.oid.to_u32() < pg_sys::FirstNormalObjectId && {
             let name = function_name(self.backend, self.oid);
-            names.iter().any(|wanted| wanted.to_bytes() == name)
+            names.iter().any(|wanted| wanted.to_bytes() == name.as_bytes())
         }
     }
 }

@@ -14,4 +14,5 @@ pub use hooks::{Hooks, Planning, install};
 pub use scope::{Expressions, Scope, Source};
 pub use table::Table;
 pub use tree::Node;
+pub(in crate::pg) use tree::expression_tree_walker;
 pub use utility::{Command, Prepared, SourceText, Utility, discard_cached_plans};

@@ -35,7 +35,7 @@ import! { guarded:
     fn query_tree_walker_impl(query: *mut Query, walker: Walker, context: *mut c_void, flags: c_int) -> bool;
 }
 #[cfg(not(any(feature = "pg13", feature = "pg14", feature = "pg15")))]
-use {
+pub(in crate::pg) use {
     expression_tree_walker_impl as expression_tree_walker,
     query_tree_walker_impl as query_tree_walker,
 };

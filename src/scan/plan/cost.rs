@@ -1,132 +1,112 @@
-//! What the node costs, in the planner's units. It wins on each row that it reads, and loses on each
-//! state that it hands on, so most of this is a guess at how many states there will be.
+//! What grouping costs in the node, in the planner's units.
 
 use hll_core::Precision;
 
+use super::aggregates::Kind;
+use super::groups;
 use super::work::Work;
-use crate::pg::backend::Backend;
 use crate::pg::nodes::{AggregateCall, Shape};
-use crate::pg::planner::{Grouping, ScanKind, ScanPath, cpu_costs};
-use crate::scan::fold::memory_for_groups;
-use crate::scan::kind::Kind;
-use crate::scan::layout::Role;
-use crate::scan::recognize::{Condition, Operand};
+use crate::pg::planner::{Costs, Grouping};
+use crate::scan::budget::Budget;
 
-/// The share of `cpu_tuple_cost` that reading by pages saves, with native code and without.
-const NATIVE_SAVING: f64 = 0.7;
-const GENERAL_SAVING: f64 = 0.2;
-/// A key or an aggregate costs this share of `cpu_operator_cost` for each row.
+/// A key or an aggregate with native code costs this share of `cpu_operator_cost` for each row.
 const STEP_SHARE: f64 = 0.35;
-
-pub struct Estimate {
-    /// The rows that the node hands on, in each process.
-    pub rows: f64,
-    pub cost: f64,
-}
+/// A small sketch grows by about this many bytes for each value.
+const BYTES_FOR_A_VALUE: f64 = 16.0;
 
 /// The fixed cost of planning and starting the node, which equals what it saves on a few thousand
 /// rows.
-pub fn of_starting(backend: Backend) -> f64 {
-    4000.0 * cpu_costs(backend).0
+pub fn of_starting(costs: Costs) -> f64 {
+    4000.0 * costs.row
 }
 
-/// `projected` is `scan` with the node's inputs as its outputs.
-pub fn estimate(grouping: Grouping, work: &Work, scan: ScanPath, projected: ScanPath) -> Estimate {
-    let (per_row, per_operator) = cpu_costs(grouping.backend);
-    let steps = (work.keys.len() + work.aggregates.len()) as f64;
-    let rows = states_handed_on(grouping, work, scan.rows());
-    let cost = of_starting(grouping.backend) + projected.cost()
-        - scan.cost() * share_saved(grouping.backend, work, scan)
-        + scan.rows() * steps * STEP_SHARE * per_operator
-        + rows * (per_row + 2.0 * steps * per_operator);
-    Estimate { rows, cost }
+/// Whether the groups could outgrow their memory, however few the planner expects.
+pub fn may_outgrow_memory(grouping: Grouping, work: &Work) -> bool {
+    let growth = work.states.iter().map(|&(call, kind)| match kind {
+        Kind::Values => BYTES_FOR_A_VALUE,
+        Kind::Synopses => given_precision(call).unwrap_or(Precision::MAX_SPARSE).buckets() as f64,
+        _ => 0.0,
+    });
+    let most = grouping.input().rows() * growth.sum::<f64>() * work.layout.sets.len().max(1) as f64;
+    !work.keys().is_empty() && most > Budget::new(grouping.memory.backend()).for_groups() as f64
 }
 
-/// The share of the scan's cost that reading by pages saves. It is a share and not an amount,
-/// because a parallel Append's cost isn't the sum of its leaves'.
-fn share_saved(backend: Backend, work: &Work, scan: ScanPath) -> f64 {
-    let (per_row, _) = cpu_costs(backend);
-    let has_native_inputs =
-        work.inputs.iter().zip(&work.layout.roles).all(|(&input, role)| match role {
-            Role::Value => Operand::of(input).is_native(),
-            Role::Guarded(_) => Operand::of(input.without_condition()).is_native(),
-            Role::Filter => Condition::all_of_filter(input).iter().all(Condition::is_native),
-        });
-    let saving = |leaf: ScanPath| {
-        if leaf.kind() != Some(ScanKind::Sequential) {
-            // Its rows come one by one, which the node does worse than an ordinary Aggregate.
-            return -2.0 * per_row * leaf.rows();
+fn given_precision(call: AggregateCall) -> Option<Precision> {
+    match call.arguments.iter().nth(1)?.shape() {
+        Shape::Constant(given) => Precision::new(given?.word()).ok(),
+        _ => None,
+    }
+}
+
+/// What the node's grouping costs for one query.
+pub struct Model {
+    costs: Costs,
+    /// By all the keys together.
+    groups: f64,
+    /// The rows of the result, before HAVING.
+    pub results: f64,
+    sets: f64,
+    per_row: f64,
+    per_merge: f64,
+    per_result: f64,
+    row_bytes: f64,
+    /// The bytes of a group: at first, for each further row, and at most.
+    group_bytes: [f64; 3],
+    memory: f64,
+}
+
+impl Model {
+    pub fn new<'q>(grouping: Grouping<'q>, work: &Work<'q>, costs: Costs) -> Self {
+        let (keys, sets) = (work.keys(), &work.layout.sets);
+        let groups = groups::estimate(grouping, keys);
+        // Each key is taken to divide the groups equally.
+        let of_set =
+            |set: &u64| groups.powf(f64::from(set.count_ones()) / keys.len().max(1) as f64);
+        let mut group_bytes = [16.0 + grouping.width(keys), 0.0, 0.0];
+        let mut steps = keys.len() as f64 * STEP_SHARE;
+        for &(call, kind) in &work.states {
+            let buckets = given_precision(call).unwrap_or(Precision::DEFAULT).buckets() as f64;
+            let (bytes, step) = match kind {
+                Kind::Values => ([64.0, BYTES_FOR_A_VALUE, buckets], STEP_SHARE),
+                Kind::Synopses => ([64.0, buckets / 4.0, buckets], 3.0),
+                Kind::BuiltIn => ([144.0, 0.0, 0.0], 1.0),
+                _ => ([16.0, 0.0, 0.0], STEP_SHARE),
+            };
+            group_bytes = std::array::from_fn(|index| group_bytes[index] + bytes[index]);
+            steps += step;
         }
-        let is_native = has_native_inputs
-            && leaf
-                .conditions(backend)
-                .iter()
-                .all(|&condition| Condition::of(condition).is_native());
-        leaf.rows_read() * per_row * if is_native { NATIVE_SAVING } else { GENERAL_SAVING }
-    };
-    let cost: f64 = scan.leaves().map(ScanPath::cost).sum();
-    if cost > 0.0 {
-        (scan.leaves().map(saving).sum::<f64>() / cost).min(NATIVE_SAVING)
-    } else {
-        0.0
+        let states = work.states.len() as f64;
+        Self {
+            costs,
+            groups,
+            results: if sets.is_empty() { groups } else { sets.iter().map(of_set).sum() },
+            sets: sets.len() as f64,
+            per_row: steps * costs.operator,
+            per_merge: (keys.len() as f64 + 8.0 * states) * costs.operator,
+            per_result: costs.row + 10.0 * costs.operator + grouping.cost_of_results(),
+            row_bytes: grouping.width(&work.inputs),
+            group_bytes,
+            memory: Budget::new(grouping.memory.backend()).for_groups() as f64,
+        }
     }
-}
 
-/// How many rows the node outputs. Whenever its memory is full it outputs every group, and starts
-/// afresh.
-fn states_handed_on(grouping: Grouping, work: &Work, rows: f64) -> f64 {
-    let groups = work.groups.min(rows).max(1.0);
-    let rows_in_group = rows / groups;
-    let sizes =
-        work.aggregates.iter().map(|&(aggregate, kind)| StateSize::of(grouping, aggregate, kind));
-    let (mut first, mut growth, mut last) = (32.0 + 8.0 * work.layout.stored as f64, 0.0, 0.0);
-    for size in sizes {
-        first += size.first;
-        growth += size.growth;
-        last += size.most.min(size.growth * (rows_in_group - size.rows_in_first).max(0.0));
+    /// The groups that some of the rows fall into.
+    pub fn groups_in(&self, rows: f64) -> f64 {
+        self.groups.min(rows).max(1.0)
     }
-    let room = memory_for_groups(grouping.backend) as f64 / groups - first;
-    if room >= last || groups == 1.0 {
-        groups
-    } else {
-        (rows / (room / growth).max(1.0)).max(groups)
+
+    pub fn of_grouping(&self, rows: f64) -> f64 {
+        let (groups, [first, growth, most]) = (self.groups_in(rows), self.group_bytes);
+        let size = groups * (first + most.min(growth * (rows / groups - 1.0)));
+        let spilled_rows = rows * (1.0 - self.memory / size).max(0.0);
+        let per_spilled_row = self.per_row + 2.0 * self.row_bytes / 8192.0 * self.costs.page;
+        of_starting(self.costs) + rows * self.per_row + spilled_rows * per_spilled_row
     }
-}
 
-/// The bytes of one aggregate's state.
-struct StateSize {
-    first: f64,
-    /// How many rows fit in the `first` bytes.
-    rows_in_first: f64,
-    /// The bytes that each further row adds.
-    growth: f64,
-    most: f64,
-}
-
-impl StateSize {
-    fn of(grouping: Grouping, aggregate: AggregateCall, kind: Kind) -> Self {
-        /// A TOAST pointer is narrower than this, so a wider average is of values that lie in their
-        /// rows.
-        const SURELY_IN_LINE: f64 = 24.0;
-        let mut arguments = aggregate.arguments.iter();
-        let (value, precision) =
-            (arguments.next(), arguments.next().map(|argument| argument.shape()));
-        let precision = match precision {
-            Some(Shape::Constant(Some(given))) => {
-                Precision::new((given.value() as i32).into()).ok()
-            }
-            _ => None,
-        };
-        let most = precision.unwrap_or(Precision::DEFAULT).buckets() as f64;
-        let (first, rows_in_first, growth) = match kind {
-            Kind::Count => (8.0, 0.0, 0.0),
-            Kind::BuiltIn => (80.0, 0.0, 0.0),
-            Kind::Values => (64.0, 6.0, 16.0),
-            Kind::Synopses => match value.map(|synopsis| grouping.width(synopsis)) {
-                Some(width @ SURELY_IN_LINE..) => (64.0, 0.0, most.min(4.0 * width)),
-                _ => (64.0, 0.0, most),
-            },
-        };
-        Self { first, rows_in_first, growth, most }
+    /// The cost of making the results from this many states that come from workers.
+    pub fn of_finishing(&self, states: f64) -> f64 {
+        let merges =
+            if states > 0.0 { states * self.sets.max(1.0) } else { self.groups * self.sets };
+        merges * self.per_merge + self.results * self.per_result
     }
 }

@@ -1,7 +1,14 @@
-//! The planner hook, which offers the node for the queries that it can run. Where in doubt it offers
-//! nothing, and the ordinary plan stands.
+//! Offering the node to the planner, and describing its work. Where in doubt it offers nothing, and
+//! the ordinary plan stands.
 
+pub mod aggregates;
 mod cost;
+mod groups;
+mod input;
+pub mod kernel;
+pub mod layout;
+pub mod pipeline;
+pub mod term;
 mod work;
 
 use std::ffi::c_void;
@@ -9,20 +16,40 @@ use std::sync::OnceLock;
 
 use pgrx::pg_sys::{self, List, PlannerInfo, RelOptInfo, UpperRelationKind};
 
-use self::work::Work;
+use self::cost::Model;
+use self::input::Chooser;
+use self::layout::Stage;
+use self::work::{Refusal, Work};
 use super::node;
 use crate::pg::backend::Backend;
-use crate::pg::catalog::lookup::is_heap;
-use crate::pg::planner::{Grouping, PartialNode, ScanKind, ScanPath, plan_partial_node};
+use crate::pg::error::report;
+use crate::pg::planner::{Costs, Grouping, OurNode, Path, plan_our_node};
 use crate::settings;
 
 static PREVIOUS_HOOK: OnceLock<pg_sys::create_upper_paths_hook_type> = OnceLock::new();
 
-const PATH_METHODS: &pg_sys::CustomPathMethods = &pg_sys::CustomPathMethods {
-    CustomName: node::NAME.as_ptr(),
-    PlanCustomPath: Some(make_plan),
-    ReparameterizeCustomPathByChild: None,
-};
+const BATCH: &pg_sys::CustomPathMethods = &path_methods(node::BATCH, Some(plan_batch));
+const FINALIZE: &pg_sys::CustomPathMethods = &path_methods(node::FINALIZE, Some(plan_finalize));
+
+type MakePlan = unsafe extern "C-unwind" fn(
+    *mut PlannerInfo,
+    *mut RelOptInfo,
+    *mut pg_sys::CustomPath,
+    *mut List,
+    *mut List,
+    *mut List,
+) -> *mut pg_sys::Plan;
+
+const fn path_methods(
+    of: &pg_sys::CustomScanMethods,
+    make_plan: Option<MakePlan>,
+) -> pg_sys::CustomPathMethods {
+    pg_sys::CustomPathMethods {
+        CustomName: of.CustomName,
+        PlanCustomPath: make_plan,
+        ReparameterizeCustomPathByChild: None,
+    }
+}
 
 pub fn install_hook(_: Backend) {
     // SAFETY: hooks are read and set only on the backend's thread.
@@ -51,60 +78,117 @@ unsafe extern "C-unwind" fn hook(
 
 callback! {
     fn add_paths(backend, root: *mut PlannerInfo, input: *mut RelOptInfo, output: *mut RelOptInfo, extra: *mut c_void) {
-        if settings::ENABLE_BATCH.get() {
-            // SAFETY: these are the hook's arguments, at the stage of grouping.
-            unsafe { Grouping::new(backend, root, input, output, extra) }.and_then(offer);
+        // SAFETY: these are the hook's arguments, at the stage of grouping.
+        if let Some(Err(why)) = unsafe { Grouping::new(backend, root, input, output, extra) }.and_then(consider) {
+            report::debug(&format!("hll_ext: no batched scan: {why}"));
         }
     }
 
-    fn make_plan(
-        backend,
-        _root: *mut PlannerInfo,
-        _rel: *mut RelOptInfo,
-        path: *mut pg_sys::CustomPath,
-        outputs: *mut List,
-        _conditions: *mut List,
-        children: *mut List,
+    fn plan_batch(
+        backend, _root: *mut PlannerInfo, _rel: *mut RelOptInfo, path: *mut pg_sys::CustomPath,
+        outputs: *mut List, _conditions: *mut List, children: *mut List,
     ) -> *mut pg_sys::Plan {
         // SAFETY: these are the callback's arguments.
-        unsafe { plan_partial_node(backend, node::PLAN_METHODS, path, outputs, children) }
+        unsafe { plan_our_node(backend, node::BATCH, path, outputs, children) }
+    }
+
+    fn plan_finalize(
+        backend, _root: *mut PlannerInfo, _rel: *mut RelOptInfo, path: *mut pg_sys::CustomPath,
+        outputs: *mut List, _conditions: *mut List, children: *mut List,
+    ) -> *mut pg_sys::Plan {
+        // SAFETY: these are the callback's arguments.
+        unsafe { plan_our_node(backend, node::FINALIZE, path, outputs, children) }
     }
 }
 
-fn offer(grouping: Grouping) -> Option<()> {
-    let is_forced = settings::FORCE_BATCH.get();
+/// `None` if the query has none of our aggregates, or nobody would hear why it gets no node.
+fn consider(grouping: Grouping) -> Option<Result<(), Refusal>> {
+    let (backend, is_forced) = (grouping.memory.backend(), settings::FORCE_BATCH.get());
+    let (costs, is_enabled) = (Costs::current(backend), settings::ENABLE_BATCH.get());
+    let is_cheap =
+        !is_forced && grouping.input().paths(false).next()?.cost() < cost::of_starting(costs);
     // A query of a few rows shouldn't even pay for the planning.
-    if !is_forced && grouping.input_cost() < cost::of_starting(grouping.backend) {
+    let is_tiny = is_cheap && (grouping.input().rows() <= 128.0 || !grouping.has_group_by());
+    if (!is_enabled || is_tiny) && !report::is_debugging(backend) {
         return None;
     }
-    let work = Work::of(grouping)?;
-    let is_readable = |&scan: &ScanPath| can_read(grouping, scan);
-    let scans =
-        [grouping.parallel_scans().find(is_readable), grouping.serial_scans().find(is_readable)];
-    // A forced plan is parallel if it can be, so that tests can choose by the settings for workers.
-    for scan in scans.into_iter().flatten().take(if is_forced { 1 } else { 2 }) {
-        let projected = grouping.project(scan, &work.inputs);
-        let estimate = cost::estimate(grouping, &work, scan, projected);
-        let node = PartialNode {
-            methods: PATH_METHODS,
-            private: work.layout.to_list(grouping.backend),
-            keys: &work.keys,
-            others: &work.others,
-            rows: estimate.rows,
-            cost: estimate.cost,
-        };
-        grouping.offer(&node, projected, work.groups, is_forced);
-    }
-    Some(())
+    Some(Work::of(grouping)?.and_then(|work| {
+        let may_outgrow_memory = cost::may_outgrow_memory(grouping, &work);
+        if !is_enabled {
+            Err("hll_ext.enable_batch is off")
+        } else if is_tiny || is_cheap && !may_outgrow_memory {
+            Err("there are too few rows")
+        } else {
+            offer(Chooser { grouping, costs, is_forced }, &work, may_outgrow_memory)
+        }
+    }))
 }
 
-/// Every leaf is one of PostgreSQL's own scans of a heap, and at least one is sequential.
-fn can_read(grouping: Grouping, scan: ScanPath) -> bool {
-    let backend = grouping.backend;
-    scan.leaves().any(|leaf| leaf.kind() == Some(ScanKind::Sequential))
-        && scan.leaves().all(|leaf| {
-            leaf.kind().is_some()
-                && is_heap(backend, grouping.table_of(leaf))
-                && leaf.conditions(backend).iter().all(|condition| condition.is_repeatable())
-        })
+/// A way to give the query's groups: its last node's stage, the path below that, and its whole cost.
+type Candidate<'q> = (Stage, Path<'q>, f64);
+
+fn offer<'q>(
+    chooser: Chooser<'q>,
+    work: &Work<'q>,
+    may_outgrow_memory: bool,
+) -> Result<(), Refusal> {
+    let grouping = chooser.grouping;
+    let ordinary =
+        grouping.output().paths(false).next().ok_or("the query reads an outer relation")?;
+    let (ordinary_cost, ordinary_rows) = (ordinary.cost(), ordinary.rows());
+    let model = Model::new(grouping, work, chooser.costs);
+    let (serial, parallel) = (serial(chooser, work, &model), parallel(chooser, work, &model));
+    // A forced plan is parallel if it can be, so that tests can choose by the settings for workers.
+    let serial = serial.filter(|_| !chooser.is_forced || parallel.is_none());
+    let candidates = || serial.into_iter().chain(parallel);
+    let least =
+        candidates().map(|(.., cost)| cost).min_by(f64::total_cmp).ok_or("no plan can feed it")?;
+
+    // PostgreSQL's hash aggregation checks its memory only when it adds a group, so it overruns as
+    // sketches grow. The node has to win against that, by more than the planner's tolerance.
+    let must_win = may_outgrow_memory
+        && grouping
+            .output()
+            .paths(false)
+            .any(|path| path.hashes_groups() && path.cost() <= ordinary_cost * 1.01);
+    let scale = match (chooser.is_forced, must_win) {
+        (true, _) => 0.0,
+        (false, true) => (0.97 * ordinary_cost / least).min(1.0),
+        (false, false) => 1.0,
+    };
+    for (stage, input, cost) in candidates() {
+        let methods = if stage == Stage::Final { FINALIZE } else { BATCH };
+        let instructions = &work.layout.to_json(stage);
+        let node =
+            OurNode { methods, instructions, columns: &work.columns, rows: model.results, cost };
+        // SAFETY: the ordinary paths aren't used from here on.
+        unsafe { grouping.offer(&node, input, ordinary_rows, |cost| cost * scale) };
+    }
+    if least * scale < ordinary_cost { Ok(()) } else { Err("the ordinary plan costs less") }
+}
+
+/// The plan below the node, and its cost there.
+fn input<'q>(chooser: Chooser<'q>, work: &Work<'q>, is_partial: bool) -> Option<(Path<'q>, f64)> {
+    let rows = chooser.best(chooser.grouping.input(), is_partial)?;
+    let inputs = chooser.grouping.project(rows.path, &work.inputs);
+    Some((inputs, rows.cost + (inputs.cost() - rows.path.cost()).max(0.0) / 2.0))
+}
+
+fn serial<'q>(chooser: Chooser<'q>, work: &Work<'q>, model: &Model) -> Option<Candidate<'q>> {
+    let (input, cost) = input(chooser, work, false)?;
+    Some((Stage::Whole, input, cost + model.of_grouping(input.rows()) + model.of_finishing(0.0)))
+}
+
+fn parallel<'q>(chooser: Chooser<'q>, work: &Work<'q>, model: &Model) -> Option<Candidate<'q>> {
+    let grouping = chooser.grouping;
+    grouping.output().allows_workers().then_some(())?;
+    let (input, cost) =
+        input(chooser, work, true).filter(|(input, _)| input.is_safe_in_workers())?;
+    let states = work.states.iter().map(|(call, _)| grouping.partial_state(call.whole));
+    let columns: Vec<_> = work.inputs[..work.layout.stored].iter().copied().chain(states).collect();
+    let (rows, cost) = (model.groups_in(input.rows()), cost + model.of_grouping(input.rows()));
+    let instructions = &work.layout.to_json(Stage::Partial);
+    let gather = grouping
+        .gather(&OurNode { methods: BATCH, instructions, columns: &columns, rows, cost }, input);
+    Some((Stage::Final, gather, gather.cost() + model.of_finishing(gather.rows())))
 }

@@ -1,112 +1,165 @@
 //! What the node would have to do for a query.
 
-use pgrx::pg_sys;
-
-use crate::pg::catalog::base_type;
-use crate::pg::memory::{Palloc, PgVec, collect};
+use super::aggregates::Kind;
+use super::layout::{Layout, MAX_KEYS, Output, Stage, Wiring};
+use crate::pg::catalog::lookup::AggregateParts;
 use crate::pg::nodes::{AggregateCall, Expr, Shape};
-use crate::pg::planner::{Grouping, Needs};
-use crate::scan::kind::Kind;
-use crate::scan::layout::{Layout, MAX_INPUTS, Role, Wiring};
+use crate::pg::planner::{Costs, Grouping, Key};
 
-pub struct Work {
-    pub keys: PgVec<(Expr, u32)>,
-    /// What follows the keys in the node's rows: columns that aren't grouped, and then aggregates.
-    pub others: PgVec<Expr>,
-    pub aggregates: PgVec<(AggregateCall, Kind)>,
-    /// What the scans have to give.
-    pub inputs: PgVec<Expr>,
+/// Why a query keeps the ordinary plan.
+pub type Refusal = &'static str;
+
+pub struct Work<'q> {
+    /// What the plan below has to give.
+    pub inputs: Vec<Expr<'q>>,
+    /// What the node gives: stored values, and then results.
+    pub columns: Vec<Expr<'q>>,
+    /// For each state, the first aggregate that has it.
+    pub states: Vec<(AggregateCall<'q>, Kind)>,
     pub layout: Layout,
-    pub groups: f64,
 }
 
-impl Work {
-    /// `None` if the query has none of our aggregates, or anything that the node can't do.
-    pub fn of(grouping: Grouping) -> Option<Self> {
-        let palloc = Palloc::new(grouping.backend);
-        let Needs { keys, others } = grouping.needs();
-        let mut aggregates = PgVec::new_in(palloc);
-        for other in others.iter().filter(|other| !other.is_var()) {
-            let Shape::Aggregate(aggregate) = other.shape() else { return None };
-            aggregates.push((aggregate, Kind::of(aggregate)?));
+impl<'q> Work<'q> {
+    /// `None` if the query has none of our aggregates.
+    pub fn of(grouping: Grouping<'q>) -> Option<Result<Self, Refusal>> {
+        let keys = grouping.keys()?;
+        let (mut carried, mut results) = (Vec::new(), Vec::new());
+        let mut unvisited: Vec<_> = grouping.results().collect();
+        unvisited.reverse();
+        while let Some(expression) = unvisited.pop() {
+            grouping.memory.backend().check_interrupts();
+            let found = match expression.shape() {
+                _ if keys.iter().any(|key| key.output == expression) => continue,
+                _ if expression.is_variable() => &mut carried,
+                Shape::Aggregate(_) | Shape::Grouping(_) if !expression.is_relabelled() => {
+                    &mut results
+                }
+                _ => {
+                    unvisited.extend(expression.parts().into_iter().rev());
+                    continue;
+                }
+            };
+            if !found.contains(&expression) {
+                found.push(expression);
+            }
         }
-        if !aggregates.iter().any(|(_, kind)| kind.is_ours()) {
-            return None;
-        }
-
-        let carried = others.iter().copied().filter(|other| other.is_var());
-        let inputs = collect(keys.iter().map(|&(key, _)| key).chain(carried.clone()), palloc);
-        let groups = estimate_groups(grouping, &keys);
-        let layout = Layout {
-            keys: keys.len(),
-            stored: inputs.len(),
-            expected_groups: groups as usize,
-            roles: collect(inputs.iter().map(|_| Role::Value), palloc),
-            aggregates: PgVec::new_in(palloc),
-        };
-        let others =
-            collect(carried.chain(aggregates.iter().map(|(aggregate, _)| aggregate.whole)), palloc);
-        let mut work = Self { keys, others, aggregates, inputs, layout, groups };
-        for index in 0..work.aggregates.len() {
-            work.wire(work.aggregates[index].0, palloc);
-        }
-        // The node evaluates a column at a time, so a volatile function would see another order.
-        (work.inputs.len() <= MAX_INPUTS && work.inputs.iter().all(|input| input.is_repeatable()))
-            .then_some(work)
+        let is_ours = |result: &Expr| matches!(result.shape(), Shape::Aggregate(call) if Kind::of_ours(call).is_some());
+        results.iter().any(is_ours).then(|| Self::new(grouping, &keys, carried, results))
     }
 
-    fn wire(&mut self, aggregate: AggregateCall, palloc: Palloc) {
-        let filter = aggregate.filter.map(|filter| (filter, self.input(filter, Role::Filter)));
-        let arguments =
-            aggregate.arguments.iter().map(|argument| match (filter, argument.shape()) {
-                (None, _) | (_, Shape::Column(_) | Shape::Constant(_)) => {
-                    self.input(argument, Role::Value)
-                }
-                // Anything else might fail on a row that the FILTER rejects.
-                (Some((condition, filter)), _) => {
-                    self.input(argument.only_when(condition), Role::Guarded(filter))
-                }
-            });
-        let wiring = Wiring {
-            filter: filter.map(|(_, input)| input),
-            arguments: collect(arguments, palloc),
+    fn new(
+        grouping: Grouping<'q>,
+        keys: &[Key<'q>],
+        carried: Vec<Expr<'q>>,
+        results: Vec<Expr<'q>>,
+    ) -> Result<Self, Refusal> {
+        let require = |holds: bool, otherwise| if holds { Ok(()) } else { Err(otherwise) };
+        let allows_hashing = Costs::current(grouping.memory.backend()).allows_hash_aggregation;
+        require(!grouping.returns_sets(), "the select list has a set-returning function")?;
+        require(keys.len() <= MAX_KEYS, "there are more than 63 keys")?;
+        require(keys.is_empty() || allows_hashing, "enable_hashagg is off")?;
+        require(keys.iter().all(|key| key.can_hash), "a key's type can't be hashed")?;
+        let number_of = |reference: &u32| keys.iter().position(|key| key.reference == *reference);
+        let numbers_of = |references: &[u32]| {
+            references
+                .iter()
+                .map(number_of)
+                .collect::<Option<Vec<_>>>()
+                .ok_or("the planner has dropped a key")
         };
-        self.layout.aggregates.push(wiring);
+        let sets = grouping
+            .sets()
+            .into_iter()
+            .map(|set| Ok(numbers_of(&set)?.iter().fold(0, |mask, key| mask | 1 << key)));
+        let sets: Vec<u64> = sets.collect::<Result<_, Refusal>>()?;
+        // The select list finds the node's columns by their expressions, which must tell them apart.
+        let is_distinct = |(index, key): (usize, &Key)| {
+            key.input.depends_on_row()
+                && keys[..index].iter().all(|earlier| earlier.input != key.input)
+        };
+        require(
+            sets.is_empty() || carried.is_empty() && keys.iter().enumerate().all(is_distinct),
+            "its grouping sets have a constant, a repeated key or a column that isn't grouped",
+        )?;
+
+        let mut work = Self {
+            inputs: keys.iter().map(|key| key.input).chain(carried.iter().copied()).collect(),
+            columns: keys
+                .iter()
+                .map(|key| key.output)
+                .chain(carried.iter().chain(&results).copied())
+                .collect(),
+            states: Vec::new(),
+            layout: Layout {
+                stage: Stage::Whole,
+                keys: keys.iter().map(|key| key.equality.to_u32()).collect(),
+                stored: keys.len() + carried.len(),
+                is_one_group: !grouping.has_group_by() && sets.is_empty(),
+                sets,
+                states: Vec::new(),
+                results: Vec::new(),
+            },
+        };
+        for result in results {
+            let output = match result.shape() {
+                Shape::Aggregate(call) => Output::Aggregate(work.state_of(call, grouping)?),
+                Shape::Grouping(references) => Output::Grouping(numbers_of(&references)?),
+                _ => unreachable!("there are two kinds of result"),
+            };
+            work.layout.results.push(output);
+        }
+        require(work.inputs.len() <= 1600, "there are more than 1,600 keys and arguments")?;
+        // The node evaluates a column at a time, and may read a join's small side twice.
+        let is_volatile =
+            work.inputs.iter().any(|input| input.is_volatile()) || grouping.has_volatile_rows();
+        require(!is_volatile, "it calls a volatile function")?;
+        Ok(work)
+    }
+
+    /// The number of an aggregate's state, which is added unless another aggregate has the same.
+    fn state_of(
+        &mut self,
+        call: AggregateCall<'q>,
+        grouping: Grouping<'q>,
+    ) -> Result<usize, Refusal> {
+        let kind = Kind::of(call)
+            .ok_or("an aggregate has DISTINCT or ORDER BY, depends on order, or isn't built in")?;
+        let is_constant = |argument: Expr| matches!(argument.shape(), Shape::Constant(_));
+        let has_constant_parameters =
+            kind.is_ours() && call.arguments.iter().skip(1).all(is_constant);
+        let filter = call.filter.map(|filter| self.input(filter));
+        let arguments =
+            call.arguments.iter().take(if has_constant_parameters { 1 } else { usize::MAX });
+        let arguments = arguments.map(|argument| match (call.filter, argument.shape()) {
+            (None, _) | (_, Shape::Column(_) | Shape::Constant(_)) => self.input(argument),
+            // Anything else might fail on a row that the FILTER rejects.
+            (Some(filter), _) => self.input(argument.only_when(filter, grouping.memory)),
+        });
+        let wiring = Wiring { filter, arguments: arguments.collect() };
+
+        let parts =
+            |call: AggregateCall| AggregateParts::of(grouping.memory.backend(), call.function);
+        let is_same = |(&(other, other_kind), other_wiring): (&(AggregateCall, Kind), &Wiring)| {
+            (other_kind, other_wiring, other.collation) == (kind, &wiring, call.collation)
+                && other.arguments.iter().eq(call.arguments.iter())
+                && parts(other) == parts(call)
+        };
+        Ok(self.states.iter().zip(&self.layout.states).position(is_same).unwrap_or_else(|| {
+            self.states.push((call, kind));
+            self.layout.states.push(wiring.clone());
+            self.states.len() - 1
+        }))
     }
 
     /// The place of an expression among the inputs, to which it is added if it is new.
-    fn input(&mut self, expression: Expr, role: Role) -> usize {
-        let mut known = self.inputs.iter().zip(&self.layout.roles);
-        known.position(|known| known == (&expression, &role)).unwrap_or_else(|| {
+    fn input(&mut self, expression: Expr<'q>) -> usize {
+        self.inputs.iter().position(|&known| known == expression).unwrap_or_else(|| {
             self.inputs.push(expression);
-            self.layout.roles.push(role);
             self.inputs.len() - 1
         })
     }
-}
 
-/// The planner takes `ts::date` to have as many values as `ts`, and so expects a group for each row.
-/// Here such a key gets the number that it assumes for a column of which nothing is known.
-fn estimate_groups(grouping: Grouping, keys: &[(Expr, u32)]) -> f64 {
-    const UNKNOWN_DISTINCT: f64 = 200.0;
-    let (rows, keys) = (grouping.input_rows(), keys.iter().map(|&(key, _)| key));
-    let is_period = |key: &Expr| matches!(key.shape(), Shape::Call(_)) && is_of_timestamp(*key);
-    let planners = grouping.estimate_groups(keys.clone(), rows);
-    if !keys.clone().any(|key| is_period(&key)) {
-        return planners;
+    pub fn keys(&self) -> &[Expr<'q>] {
+        &self.inputs[..self.layout.keys.len()]
     }
-    let others = grouping.estimate_groups(keys.filter(|key| !is_period(key)), rows);
-    // Several periods, such as a day and its month, mostly follow from each other.
-    planners.min(others * UNKNOWN_DISTINCT)
-}
-
-/// Whether an expression is a timestamp column, or functions of just one.
-fn is_of_timestamp(mut expression: Expr) -> bool {
-    while let Shape::Call(call) = expression.shape() {
-        let Some(argument) = call.only_varying_argument() else { return false };
-        expression = argument;
-    }
-    let base = base_type(expression.backend(), expression.type_oid()).0;
-    matches!(expression.shape(), Shape::Column(_))
-        && [pg_sys::TIMESTAMPOID, pg_sys::TIMESTAMPTZOID].contains(&base)
 }

@@ -1,0 +1,61 @@
+//! The rows that are worked on together, held column by column.
+
+mod column;
+mod gathered;
+mod selection;
+
+pub use self::column::{Buffer, Column, OwnedColumn, Writer};
+pub use self::gathered::Gathered;
+pub use self::selection::{PerRow, Row, Selection};
+use crate::pg::nodes::{Side, Variable};
+
+/// The most rows in a batch.
+pub const CAPACITY: usize = crate::pg::heap::MAX_TUPLES;
+
+/// Some rows, and a column for each output of the step that gave them.
+#[derive(Clone, Copy)]
+pub struct Batch<'a> {
+    pub rows: &'a [Row],
+    pub columns: &'a [Column<'a>],
+}
+
+/// Takes batches that aren't empty, and says whether it wants more.
+pub type Sink<'a> = dyn FnMut(Batch) -> bool + 'a;
+
+/// The columns that a step's expressions read. Only a join has a right side.
+#[derive(Clone, Copy)]
+pub struct Sides<'a> {
+    pub left: &'a [Column<'a>],
+    pub right: &'a [Column<'a>],
+}
+
+impl<'a> Sides<'a> {
+    pub fn of(left: &'a [Column<'a>]) -> Self {
+        Self { left, right: &[] }
+    }
+
+    #[inline]
+    pub fn column(self, variable: Variable) -> Column<'a> {
+        match variable.side {
+            Side::Left => self.left[variable.number],
+            Side::Right => self.right[variable.number],
+        }
+    }
+}
+
+/// Whether two strings are equal. Keys and conditions mostly have short ones, for which it avoids
+/// calling `memcmp`.
+#[inline(always)]
+pub fn same_bytes(a: &[u8], b: &[u8]) -> bool {
+    fn ends<const N: usize>(bytes: &[u8]) -> Option<(&[u8; N], &[u8; N])> {
+        bytes.first_chunk().zip(bytes.last_chunk())
+    }
+    a.len() == b.len()
+        && match a.len() {
+            0..2 => a.first() == b.first(),
+            2..4 => ends::<2>(a) == ends(b),
+            4..8 => ends::<4>(a) == ends(b),
+            8..=16 => ends::<8>(a) == ends(b),
+            _ => a == b,
+        }
+}
