@@ -1,7 +1,5 @@
 """What the batched scan's tests share."""
 
-import json
-
 import psycopg
 
 FORCED = "SET hll_ext.force_batch = on"
@@ -38,10 +36,21 @@ def sqlstate(db, query):
         return error.sqlstate
 
 
+def explained(db, query, options="ANALYZE, TIMING off"):
+    """The top of the query's plan."""
+    return db.value(f"EXPLAIN ({options}, FORMAT JSON) {query}")[0]["Plan"]
+
+
+def nodes_in(plan):
+    return [plan, *(node for child in plan.get("Plans", []) for node in nodes_in(child))]
+
+
+def batch_nodes(plan):
+    return [node for node in nodes_in(plan) if node.get("Custom Plan Provider") == "HllBatch"]
+
+
 def analyzed(db, query):
     """The node as EXPLAIN ANALYZE describes it."""
-    plan = db.value(f"EXPLAIN (ANALYZE, TIMING off, FORMAT JSON) {query}")
-    nodes = [(json.loads(plan) if isinstance(plan, str) else plan)[0]["Plan"]]
-    while nodes[0].get("Custom Plan Provider") != "HllBatch":
-        nodes += nodes.pop(0).get("Plans", [])
+    nodes = batch_nodes(explained(db, query))
+    assert nodes, db.plan(query)
     return nodes[0]
