@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from measure import EXACT, FLOOR, OURS, Result, Trial, backend_clock, best_of, checked
+from measure import EXACT, FLOOR, OURS, Result, Trial, backend_clock, best_of, checked, paired
 from private_server import Server, Session
 from queries import ROUNDS, create, integers
+from rivals import DEFAULTS, under
 
 SETTING = "hll_ext.approximate_count_distinct"
 # The overlaps that each query of W20 works out. Their sets differ, and so does the search's length.
@@ -17,23 +18,20 @@ def w17(db: Session) -> Iterator[Result]:
     query = integers(db, 10**7)[EXACT]
     db.execute("LOAD 'hll_ext'")
 
-    def count(precision: int) -> object:
-        db.execute(f"SET {SETTING} = {precision}")
-        return db.value(query)
-
     trials = {
-        name: checked(partial(count, precision), 10**7, backend_clock(db))
+        name: under(
+            db, DEFAULTS | {SETTING: precision}, checked(partial(db.value, query), 10**7, backend_clock(db))
+        )
         for name, precision in {OURS: 12, EXACT: 0}.items()
     }
-    seconds = best_of(trials, ROUNDS, 10**7)
-    db.execute(f"RESET {SETTING}")
+    rounds = paired(trials, 10**7)
     yield Result(
         "W17",
         "`count(DISTINCT v)` on W1's table, approximated",
-        seconds[EXACT] / seconds[OURS],
+        rounds.ratio(EXACT, OURS),
         "faster than the exact count",
         at_least=10,
-        seconds=seconds,
+        seconds=rounds.seconds(),
     )
     yield planning_while_off(db)
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from measure import FLOOR, OURS, PEER, Result, backend_clock, best_of, check, checked
+from measure import OURS, PEER, Result, backend_clock, best_of, check, checked
 from private_server import Session
-from queries import BLOCK, create, integers, over_peer, stored, timed, union_size, unions
+from queries import BLOCK, create, over_peer, stored, timed, union_size, unions
 
 SYNOPSES = 20_000
 
@@ -48,15 +48,6 @@ def w19(db: Session) -> Iterator[Result]:
     yield Result("W19", description, ratio, "postgresql-hll's insert", at_most=1.5, seconds=seconds)
 
 
-def w1m(db: Session) -> Iterator[Result]:
-    queries = integers(db, 10**7)
-    ours = queries[OURS].replace("(v)", "(hll_murmur3(v))")
-    if "HllBatch" not in db.plan(ours):
-        raise SystemExit("W1m did not get the batched scan")
-    seconds = timed(db, {FLOOR: queries[FLOOR], OURS: ours, PEER: queries[PEER]}, 10**7, 10**7)
-    yield over_peer("W1m", "W1 through `hll_murmur3`", seconds, 2)
-
-
 def importing(db: Session) -> Iterator[Result]:
     rows = 100_000
     table = stored(db, SYNOPSES)
@@ -81,6 +72,5 @@ def importing(db: Session) -> Iterator[Result]:
 WORKLOADS: dict[str, Callable[[Session], Iterator[Result]]] = {
     "W18": w18,
     "W19": w19,
-    "W1m": w1m,
     "import": importing,
 }

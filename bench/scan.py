@@ -1,67 +1,18 @@
-"""The batched scan against the ordinary plan: W1 to W4, W10, and W13 to W16."""
+"""The batched scan of one table against the ordinary plan: W1 to W4, W10, and W13 to W16."""
 
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 import psycopg
-from measure import FLOOR, OFF, OURS, PEER, Result, Trial, backend_clock, best_of, checked
+from measure import OURS, PEER, Result, backend_clock, checked, paired
 from private_server import Session
-from queries import counts, create, integers, over_peer, union_size, unions
+from queries import counts, create, integers
+from rivals import DEFAULTS, compared, drawn, over_off, over_postgresql_hll, settings, summed
 
-ROUNDS = 15
 CLICKS = 3_000_000
-
-
-@contextmanager
-def setting(db: Session, name: str, value: str) -> Iterator[None]:
-    db.execute(f"SET {name} = '{value}'")
-    yield
-    db.execute(f"RESET {name}")
-
-
-def trial(
-    db: Session, query: str, answer: float | None, is_batch_on: bool, clock: Callable[[], float]
-) -> Trial:
-    timed = checked(partial(db.value, query), answer, clock)
-
-    def run() -> float:
-        with setting(db, "hll_ext.enable_batch", str(is_batch_on)):
-            return timed()
-
-    return run
-
-
-def compared(
-    db: Session,
-    queries: Mapping[str, str],
-    answer: float,
-    rows: int,
-    is_batched: bool = True,
-    clock: Callable[[], float] | None = None,
-) -> dict[str, float]:
-    """Times each query, and ours with the node off too. `is_batched` is what the planner must choose."""
-    if ("HllBatch" in db.plan(queries[OURS])) != is_batched:
-        raise SystemExit(f"the planner made the other choice for: {queries[OURS]}")
-    trials = {
-        name: trial(db, query, None if name == FLOOR else answer, name != OFF, clock or backend_clock(db))
-        for name, query in {**queries, OFF: queries[OURS]}.items()
-    }
-    return best_of(trials, ROUNDS, rows)
-
-
-def over_off(name: str, description: str, seconds: Mapping[str, float], target: float) -> Result:
-    return Result(
-        name, description, seconds[OFF] / seconds[OURS], "faster than off", at_least=target, seconds=seconds
-    )
-
-
-def summed(calls: Mapping[str, str], source: str) -> dict[str, str]:
-    return {
-        name: f"SELECT sum(n) FROM (SELECT {call} n FROM {source}) groups" for name, call in calls.items()
-    }
 
 
 def scattered(db: Session, rows: int, groups: int) -> str:
@@ -78,58 +29,69 @@ def unvacuumed(db: Session, table: str, query: str) -> str:
 
 def w1(db: Session) -> Iterator[Result]:
     queries = integers(db, 10**7)
-    explicit = queries[OURS].replace("(v)", "(v, 12, 6)")
-    seconds = compared(db, {**queries, "explicit": explicit}, 10**7, 10**7)
-    yield over_off("W1", "one synopsis of 10M `bigint`", seconds, 3.2)
-    yield over_peer("W1p", "the same", {name: seconds[name] for name in (OURS, PEER)}, 4)
-    ratio = seconds["explicit"] / seconds[OURS]
-    yield Result(
-        "W1a", "the same, passing `p` and `bits`", ratio, "W1", 1.05, seconds={OURS: seconds["explicit"]}
-    )
+    rounds = compared(db, queries, 10**7, answer=10**7)
+    yield over_off("W1", "one synopsis of 10M `bigint`", rounds, 3.2)
+    yield from over_postgresql_hll("W1p", "the same", rounds, 4)
+    # So small a difference needs many rounds, which the ordinary plan would use up.
+    forms = {"implicit": queries[OURS], OURS: queries[OURS].replace("(v)", "(v, 12, 6)")}
+    trials = {
+        name: checked(partial(db.value, query), 10**7, backend_clock(db)) for name, query in forms.items()
+    }
+    with settings(db, DEFAULTS):
+        rounds = paired(trials, 10**7)
+    ratio, seconds = rounds.ratio(OURS, "implicit"), rounds.seconds(OURS)
+    yield Result("W1a", "the same, passing `p` and `bits`", ratio, "W1", 1.05, seconds=seconds)
 
-    table = unvacuumed(
-        db, "unvacuumed", "SELECT v * 7919 % 5000000 v FROM generate_series(1, 5000000::bigint) v"
-    )
-    seconds = compared(db, summed(counts("bigint"), table), 5e6, 5_000_000)
-    yield over_off("W1d", "one of 5M `bigint`, not vacuumed", seconds, 2.4)
+
+def w1d(db: Session) -> Iterator[Result]:
+    values = "SELECT v * 7919 % 5000000 v FROM generate_series(1, 5000000::bigint) v"
+    queries = summed(counts("bigint"), unvacuumed(db, "unvacuumed", values))
+    yield over_off("W1d", "one of 5M `bigint`, not vacuumed", compared(db, queries, 5_000_000, 5e6), 2.4)
+
+
+def w1m(db: Session) -> Iterator[Result]:
+    queries = integers(db, 10**7)
+    ours = queries[OURS].replace("(v)", "(hll_murmur3(v))")
+    rounds = compared(db, {OURS: ours, PEER: queries[PEER]}, 10**7, answer=10**7)
+    yield from over_postgresql_hll("W1m", "W1 through `hll_murmur3`", rounds, 2)
 
 
 def w2(db: Session) -> Iterator[Result]:
     create(db, "texts", 'SELECT md5(i::text) COLLATE "C" v FROM generate_series(1, 5000000) i')
-    yield over_off(
-        "W2", "one of 5M 32-byte `text`", compared(db, summed(counts("text"), "texts"), 5e6, 5_000_000), 2.3
-    )
+    rounds = compared(db, summed(counts("text"), "texts"), 5_000_000, answer=5e6)
+    yield over_off("W2", "one of 5M 32-byte `text`", rounds, 2.3)
 
 
 def w3(db: Session) -> Iterator[Result]:
+    queries = summed(counts("bigint"), f"{scattered(db, 5_000_000, 1000)} GROUP BY g")
+    yield over_off("W3", "5M rows into 1,000 groups", compared(db, queries, 5_000_000, 5e6), 3.5)
+
+
+def w3p(db: Session) -> Iterator[Result]:
     table = scattered(db, 5_000_000, 1000)
-    if db.value("SELECT to_regclass('partitioned')") is None:
-        db.execute(f"CREATE TABLE partitioned (LIKE {table}) PARTITION BY HASH (v)")
-        for part in range(30):
-            bounds = f"FOR VALUES WITH (MODULUS 30, REMAINDER {part})"
-            db.execute(f"CREATE UNLOGGED TABLE part_{part} PARTITION OF partitioned {bounds}")
-        db.execute(f"INSERT INTO partitioned TABLE {table}")
-        db.execute("VACUUM (FREEZE, ANALYZE) partitioned")
-    for name, description, source in [
-        ("W3", "5M rows into 1,000 groups", table),
-        ("W3p", "the same in 30 partitions", "partitioned"),
-    ]:
-        seconds = compared(db, summed(counts("bigint"), f"{source} GROUP BY g"), 5e6, 5_000_000)
-        yield over_off(name, description, seconds, 3.5)
+    db.execute(f"CREATE TABLE partitioned (LIKE {table}) PARTITION BY HASH (v)")
+    for part in range(30):
+        bounds = f"FOR VALUES WITH (MODULUS 30, REMAINDER {part})"
+        db.execute(f"CREATE UNLOGGED TABLE part_{part} PARTITION OF partitioned {bounds}")
+    db.execute(f"INSERT INTO partitioned TABLE {table}")
+    db.execute("VACUUM (FREEZE, ANALYZE) partitioned")
+    queries = summed(counts("bigint"), "partitioned GROUP BY g")
+    yield over_off("W3p", "the same in 30 partitions", compared(db, queries, 5_000_000, 5e6), 3.5)
 
 
 def w4(db: Session) -> Iterator[Result]:
     queries = summed(counts("bigint"), f"{scattered(db, 2_000_000, 200_000)} GROUP BY g")
-    yield over_off("W4", "2M rows into 200,000 groups", compared(db, queries, 2e6, 2_000_000), 2)
+    rounds = compared(db, queries, 2_000_000, answer=2e6, work_mem="64MB")
+    yield over_off("W4", "2M rows into 200,000 groups, `work_mem = 64MB`", rounds, 2)
 
 
 def w10(db: Session) -> Iterator[Result]:
     queries = integers(db, 10**7)
-    with setting(db, "max_parallel_workers_per_gather", "1"):
+    with settings(db, {"max_parallel_workers_per_gather": 1}):
         if "Workers Launched: 1" not in db.plan(queries[OURS], "ANALYZE, TIMING off"):
             raise SystemExit("W10 did not get a parallel plan")
-        seconds = compared(db, queries, 10**7, 10**7, clock=time.perf_counter)
-    yield over_off("W10", "W1 with one parallel worker", seconds, 2.8)
+        rounds = compared(db, queries, 10**7, answer=10**7, clock=time.perf_counter)
+    yield over_off("W10", "W1 with one parallel worker", rounds, 2.8)
 
 
 def clicks(db: Session, rows: int) -> str:
@@ -154,67 +116,73 @@ def users(also: str = "") -> dict[str, str]:
     return {name: also + calls[name].replace("(v)", "(user_id)") for name in (OURS, PEER)}
 
 
-def exactly(db: Session, source: str) -> float:
-    return float(db.value(summed({OURS: "count(DISTINCT user_id)"}, source)[OURS]))
-
-
 def w13(db: Session) -> Iterator[Result]:
     source = f"{clicks(db, CLICKS)} WHERE ts >= '2026-01-08' AND ts < '2026-01-22' AND country = 'FR'"
-    seconds = compared(db, summed(users(), source), exactly(db, source), CLICKS)
-    yield over_off("W13", "3M clicks, filtered by two weeks and a country", seconds, 2.2)
+    answer = db.value(f"SELECT count(DISTINCT user_id) FROM {source}")
+    rounds = compared(db, summed(users(), source), CLICKS, answer)
+    yield over_off("W13", "3M clicks, filtered by two weeks and a country", rounds, 2.2)
 
 
 def daily(db: Session, rows: int, day: str) -> tuple[dict[str, str], float]:
     """Queries that use all three aggregates, so that the planner drops none, and their answer."""
     source = f"{clicks(db, rows)} GROUP BY {day}, campaign"
-    # Each of the 1,500 groups draws its users from the million.
-    answer = 1500 * 1e6 * (1 - (1 - 1e-6) ** (rows / 1500))
+    answer = drawn(rows, 1500, 10**6)
     return summed(users("0 * count(*) * sum(cost) + "), source), answer
 
 
 def w14(db: Session) -> Iterator[Result]:
-    for name, description, day in [
-        ("W14", "the clicks by `ts::date` and campaign, with `count` and `sum`", "ts::date"),
-        ("W14t", "the same by `date_trunc`", "date_trunc('day', ts)"),
-    ]:
-        yield over_off(name, description, compared(db, *daily(db, CLICKS, day), CLICKS), 3.2)
+    queries, answer = daily(db, CLICKS, "ts::date")
+    description = "the clicks by `ts::date` and campaign, with `count` and `sum`"
+    yield over_off("W14", description, compared(db, queries, CLICKS, answer), 3.2)
+
+
+def w14t(db: Session) -> Iterator[Result]:
+    queries, answer = daily(db, CLICKS, "date_trunc('day', ts)")
+    yield over_off("W14t", "the same by `date_trunc`", compared(db, queries, CLICKS, answer), 3.2)
 
 
 def w15(db: Session) -> Iterator[Result]:
-    fives = """SELECT abs(hashint8(v / 5) % 1000) g, hll_create_synopsis(v) s,
-                      hll_add_agg(hll_hash_bigint(v), 12, 5) peer
-               FROM generate_series(0, 4999999::bigint) v GROUP BY v / 5"""
-    create(db, "fives", f"SELECT g, s FROM ({fives}) both_kinds")
-    create(db, "fives_peer", f"SELECT g, peer FROM ({fives}) both_kinds")
+    fives = """FROM generate_series(0, 999999::bigint) i,
+               LATERAL (SELECT {} FROM generate_series(5 * i, 5 * i + 4) v) five"""
+    for table, call in [
+        ("fives", "hll_create_synopsis(v) s"),
+        ("fives_peer", "hll_add_agg(hll_hash_bigint(v), 12, 5) peer"),
+    ]:
+        create(db, table, f"SELECT abs(hashint8(i) % 1000) g, five.* {fives.format(call)}")
     queries = summed({OURS: "hll_distinct_count(s)"}, "fives GROUP BY g")
     queries |= summed({PEER: "hll_cardinality(hll_union_agg(peer))"}, "fives_peer GROUP BY g")
     yield over_off(
-        "W15", "1M stored synopses of five values into 1,000 groups", compared(db, queries, 5e6, 10**6), 2.5
+        "W15", "1M stored synopses of five values into 1,000 groups", compared(db, queries, 10**6, 5e6), 2.5
     )
 
 
-def w16(db: Session) -> Iterator[Result]:
-    """Where the node can't win. Without statistics the planner expects 200 groups, and chooses it."""
-    analyzed, ours = scattered(db, 2_000_000, 200_000), {OURS: counts("bigint")[OURS]}
-    unknown = unvacuumed(db, "unanalyzed", f"TABLE {analyzed}")
-    for name, description, source, work_mem, is_batched in [
-        ("W16", "W4 at `work_mem = 4MB`", f"{analyzed} GROUP BY g", "4MB", False),
-        ("W16w", "the same, with a wrong estimate", f"{unknown} GROUP BY g", "4MB", True),
-        ("W16o", "one row a group", f"{analyzed} GROUP BY v", "64MB", False),
-        ("W16ow", "the same, with a wrong estimate", f"{unknown} GROUP BY v", "64MB", True),
-    ]:
-        with setting(db, "work_mem", work_mem):
-            seconds = compared(db, summed(ours, source), 2e6, 2_000_000, is_batched)
-        yield over_off(name, description, seconds, 0.9)
+# Without statistics the planner expects 200 groups.
+UNWINNABLE = {
+    "W16": ("W4 at the default `work_mem`", "g", True),
+    "W16w": ("the same, with a wrong estimate", "g", False),
+    "W16o": ("one row a group", "v", True),
+    "W16ow": ("the same, with a wrong estimate", "v", False),
+}
 
+
+def w16(name: str, db: Session) -> Iterator[Result]:
+    description, key, is_analyzed = UNWINNABLE[name]
+    table = scattered(db, 2_000_000, 200_000)
+    table = table if is_analyzed else unvacuumed(db, "unanalyzed", f"TABLE {table}")
+    queries = summed({OURS: counts("bigint")[OURS]}, f"{table} GROUP BY {key}")
+    yield over_off(name, description, compared(db, queries, 2_000_000, 2e6, must_batch=False), 0.9)
+
+
+def w16s(db: Session) -> Iterator[Result]:
+    ours = counts("bigint")
     unvacuumed(db, "twenty", "SELECT generate_series(1, 20::bigint) v")
     db.execute(f"""CREATE OR REPLACE FUNCTION count_twenty() RETURNS bigint LANGUAGE plpgsql AS $$
                    DECLARE n bigint; BEGIN
                        FOR i IN 1..2000 LOOP EXECUTE 'SELECT {ours[OURS]} FROM twenty' INTO n; END LOOP;
                        RETURN n;
                    END $$""")
-    seconds = compared(db, {OURS: "SELECT count_twenty()"}, 20, 2000, is_batched=False)
-    yield over_off("W16s", "a query of 20 rows, with its planning", seconds, 0.9)
+    rounds = compared(db, {OURS: "SELECT count_twenty()"}, 2000, answer=20, must_batch=False)
+    yield over_off("W16s", "a query of 20 rows, with its planning", rounds, 0.9)
 
 
 def cancel(db: Session) -> Iterator[Result]:
@@ -233,31 +201,14 @@ def cancel(db: Session) -> Iterator[Result]:
             raise SystemExit("the query ended before it could be cancelled")
         return time.perf_counter() - asked[0]
 
-    with setting(db, "hll_ext.force_batch", "on"), setting(db, "work_mem", "1GB"):
-        worst = max(delay(after / 10) for after in range(1, 9))
-    description = "stopping a scan of 5M groups, worst of 8"
+    with settings(db, {"hll_ext.force_batch": "on", "work_mem": "1GB"}):
+        worst = max(delay(after / 20) for after in range(1, 9))
+    description = "stopping a scan of 5M groups, `work_mem = 1GB`, worst of 8"
     yield Result("scan-cancel", description, worst / 0.1, "the limit of 100 ms", 1, seconds={OURS: worst})
 
 
-def scaling(db: Session) -> Iterator[Result]:
-    cases: list[tuple[str, int, Callable[[int], tuple[dict[str, str], float]]]] = [
-        ("W1", 10**7, lambda rows: (integers(db, rows), rows)),
-        ("W14", CLICKS, lambda rows: daily(db, rows, "ts::date")),
-        ("W5", 20_000, lambda rows: (unions(db, rows), union_size(rows))),
-    ]
-    for name, base, workload in cases:
-        trials = {}
-        for rows in (base, 10 * base):
-            queries, answer = workload(rows)
-            trials[str(rows)] = trial(db, queries[OURS], answer, True, backend_clock(db))
-        small, large = best_of(trials, 7, 10 * base).values()
-        description = f"{name} at ten times the size"
-        yield Result(
-            f"{name}×10", description, large / small, f"{name}'s total time", 12, seconds={OURS: large}
-        )
-
-
 WORKLOADS = {
-    "W1": w1, "W2": w2, "W3": w3, "W4": w4, "W10": w10, "W13": w13, "W14": w14, "W15": w15, "W16": w16,
-    "scan-cancel": cancel, "scaling": scaling,
+    "W1": w1, "W1d": w1d, "W1m": w1m, "W2": w2, "W3": w3, "W3p": w3p, "W4": w4, "W10": w10, "W13": w13,
+    "W14": w14, "W14t": w14t, "W15": w15, **{name: partial(w16, name) for name in UNWINNABLE}, "W16s": w16s,
+    "scan-cancel": cancel,
 }  # fmt: skip

@@ -177,7 +177,7 @@ class Query:
                 faulty = make.pick(FAULTY_CONDITIONS) if make.chance(0.5) else make.condition(3)
             conditions.insert(make.random.randint(0, len(conditions)), faulty)
         # Without the extreme rows, more of the risky arithmetic succeeds.
-        if self.fault == "arithmetic" and make.chance(0.5):
+        if self.fault == "arithmetic" and make.chance(0.3):
             conditions.append("t.id > 0")
         if self.is_repeated:
             again = ["@.g = again", "@.id < again * 700", "@.small > -again", "t.id > again * 600"]
@@ -191,6 +191,9 @@ class Query:
         with make.where(risk=self.risk if self.fault == "arithmetic" else None):
             keys = dict(self.some(self.key, 5, 8, 5, 2, 0.5))
             columns = self.some(self.ours, 0, 7, 2, 0.5) + self.some(self.beside_ours, 4, 3, 2, 1)
+            if make.risk:
+                risky = make.integer(1) if make.chance(0.5) else make.branch("integer", 1)
+                columns.append((self.filtered(f"{make.pick(['sum', 'count'])}({risky})"), "integer"))
         if self.fault == "aggregate":
             columns.append((self.filtered(make.pick(FAULTY)), "other"))
         if self.is_repeated and make.chance(0.5):

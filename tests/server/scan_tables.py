@@ -29,8 +29,8 @@ def rows(scale):
         CASE i % 2 WHEN 0 THEN 1.0 ELSE 1.00 END + i % 3, i % 100 / 8.0, md5((i % 40)::text)::uuid,
         CASE i % 5 WHEN 0 THEN '-0'::float8 WHEN 1 THEN 0 ELSE i % 11 / 4.0 END, i % 13 / 4.0 - 1,
         time '12:00' + i % 9 * interval '1 h',
-        S(i, i + CASE WHEN i % 300 = 0 THEN 5000 WHEN i % 60 = 0 THEN 450 ELSE i % 6 - 1 END),
-        S(i, i + i % 3, 12 + i % 97 / 96 * 2), substr(int4send(i % 8), 1 + i % 2),
+        span(i, i + CASE WHEN i % 300 = 0 THEN 5000 WHEN i % 60 = 0 THEN 450 ELSE i % 6 - 1 END, 12),
+        span(i, i + i % 3, 12 + i % 97 / 96 * 2), substr(int4send(i % 8), 1 + i % 2),
         ARRAY[i % 3, i % 2], jsonb_build_object('a', i % 9), (enum_range(NULL::mood))[1 + i % 3],
         timestamptz '2006-10-26 UTC' + i * interval '7 min', 8 + i % 7
     FROM generate_series(1, {1000 * scale}) i;
@@ -111,13 +111,15 @@ def views():
 
 
 def create_tables(db, scale=1):
-    """At scale 1 the large ones have about 1,200 rows. They need S, which tests/conftest.py makes."""
+    """At scale 1 the large ones have about 1,200 rows."""
     tables = ["plain", "parted", "parent", "wide", "indexed", "few", "sample", "nothing"]
     for statements in [
         """CREATE TYPE mood AS ENUM ('sad', 'ok', 'glad');
            CREATE DOMAIN moment AS timestamptz;
            CREATE FUNCTION steady(anyelement) RETURNS anyelement LANGUAGE plpgsql STABLE PARALLEL SAFE
                AS 'BEGIN RETURN $1; END';
+           CREATE FUNCTION span(a int, b int, p int) RETURNS bytea LANGUAGE sql
+               AS 'SELECT hll_create_synopsis(v, p) FROM generate_series(a, b) v';
            SELECT setseed(0.25)""",
         rows(scale),
         copies(scale),
