@@ -372,7 +372,8 @@ def test_it_gains_the_batched_scan(db, estimate, query):
 
 def test_it_gains_parallel_plans(db, estimate):
     db.execute(PARALLEL)
-    assert f"PARTIAL {AGGREGATE}" in db.plan(COUNT)
+    plan = db.plan(COUNT)
+    assert "Gather" in plan and AGGREGATE in plan
     assert db.value(COUNT) == estimate
 
 

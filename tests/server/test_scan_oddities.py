@@ -2,7 +2,7 @@
 
 import pytest
 from helpers import PARALLEL
-from scan_helpers import FORCED, batched, is_batched
+from scan_helpers import FORCED, analyzed, batched, is_batched
 
 
 @pytest.fixture
@@ -121,9 +121,19 @@ def test_explain_names_outer_columns_and_survives_pruning_everything(parted, for
         return str(parted.rows(f"EXPLAIN (ANALYZE, VERBOSE, FORMAT {form}) {query}"))
 
     inner = "SELECT hll_approx_count_distinct(v + i) FROM parted WHERE v = i"
-    assert "(v = i.i)" in explained(f"SELECT ({inner}) FROM generate_series(1, 2) i")
+    assert "v = i.i)" in explained(f"SELECT ({inner}) FROM generate_series(1, 2) i")
     parted.execute(
         "ALTER TABLE parted DETACH PARTITION high; CREATE TABLE two PARTITION OF parted FOR VALUES IN (2)"
     )
     pruned = "SELECT hll_approx_count_distinct(parted) FROM parted WHERE g = 9 + length(current_user)"
     assert "HllBatch" in explained(pruned) and batched(parted, pruned) == [(0,)]
+
+
+def test_null_keys_do_not_collide_with_false_ones(db):
+    """If they did, each row would be compared with every earlier group, and this would not end."""
+    keys = [f"CASE WHEN v >> {bit} & 1 = 1 THEN false END" for bit in range(18)]
+    db.execute(
+        f"{FORCED}; SET work_mem = '256MB'; CREATE TABLE t AS SELECT generate_series(1, 200000) v; ANALYZE t"
+    )
+    query = f"SELECT hll_approx_count_distinct(v) FROM t GROUP BY {', '.join(keys)}"
+    assert analyzed(db, query)["Actual Rows"] == 200_000

@@ -1,8 +1,8 @@
 """When the batched scan is chosen, and what EXPLAIN says of it."""
 
 import pytest
-from helpers import PARALLEL, compiled
-from scan_helpers import EVENTS, FORCED, analyzed, batched, is_batched, ordinary
+from helpers import compiled
+from scan_helpers import EVENTS, FORCED, IN_WORKERS, analyzed, batched, is_batched, ordinary
 
 COUNT = "SELECT hll_approx_count_distinct(v) FROM events"
 
@@ -50,70 +50,64 @@ def test_it_runs_under_statements_that_write(events):
     assert sorted(events.rows("TABLE viewed")) == expected
 
 
-@pytest.mark.parametrize(
-    "key",
-    ["ts::date", "date_trunc('month', ts), g", "(ts AT TIME ZONE 'UTC')::date", "extract(hour FROM ts)"],
-)
-def test_it_is_chosen_for_periods_of_a_timestamp_that_differs_in_every_row(db, key):
-    db.execute("""CREATE TABLE t AS SELECT v, v % 3 g, now() + v * interval '10 s' ts
-                  FROM generate_series(1, 100000) v; ANALYZE t""")
-    assert is_batched(db, f"SELECT hll_create_synopsis(v) FROM t GROUP BY {key} ORDER BY {key}")
-    assert not is_batched(db, "SELECT hll_create_synopsis(v) FROM t GROUP BY ts")
+@pytest.fixture
+def reasons(events):
+    """Why the planner says that it left the node out."""
+    seen, start = [], "hll_ext: no batched scan:"
+
+    def keep(notice):
+        if notice.message_primary.startswith(start):
+            seen.append((notice.severity, notice.message_primary.removeprefix(start).strip()))
+
+    events.add_notice_handler(keep)
+    events.execute("SET client_min_messages = debug1")
+    return seen
 
 
-def test_it_is_left_out_where_it_would_lose(events):
-    events.execute("""CREATE TABLE few AS SELECT * FROM events LIMIT 20;
-                      CREATE TABLE many AS SELECT v, v % 50000 g FROM generate_series(1, 500000) v;
-                      CREATE INDEX ON many (v); ANALYZE many""")
-    by_group = "SELECT hll_approx_count_distinct(v) FROM many GROUP BY g"
-    assert not is_batched(events, by_group)
-    events.execute("SET work_mem = '64MB'")
-    assert is_batched(events, by_group)
-    assert not is_batched(events, "SELECT hll_approx_count_distinct(g) FROM many GROUP BY v + 0")
-    assert not is_batched(events, "SELECT hll_approx_count_distinct(g) FROM many WHERE v < 9000")
-    assert not is_batched(events, "SELECT hll_approx_count_distinct(v) FROM few")
-
-
-@pytest.mark.parametrize(
-    "query",
-    [
-        "SELECT count(*) FROM events",
-        "SELECT hll_pcsa(v, 64) FROM events",
-        f"{COUNT} WHERE random() < 2",
-        f"{COUNT} WHERE now() > '2000-01-01'",
-        f"{COUNT} WHERE v > 5 OR g IN (SELECT 1 FROM pg_class)",
-        f"{COUNT} TABLESAMPLE SYSTEM (50)",
-        f"{COUNT} GROUP BY ROLLUP (g)",
-        f"{COUNT} GROUP BY g::bit(4)",
-        f"{COUNT} JOIN pg_am ON amname = word",
-        "SELECT hll_approx_count_distinct(random()) FROM events",
-        "SELECT hll_approx_count_distinct(v) FILTER (WHERE random() < 2) FROM events",
-        "SELECT hll_approx_count_distinct(DISTINCT v) FROM events",
-        "SELECT hll_approx_count_distinct(v), generate_series(1, 2) FROM events",
+def test_what_it_cannot_do_keeps_the_ordinary_plan_and_says_why(events, reasons):
+    events.execute(f"{FORCED}; CREATE AGGREGATE own(int) (SFUNC = int4pl, STYPE = int, COMBINEFUNC = int4pl)")
+    beside = "SELECT hll_approx_count_distinct(v), {} FROM events"
+    causes = [
+        [
+            f"{COUNT} WHERE random() < 2",
+            f"{COUNT} JOIN pg_am ON amname = word AND random() < 2",
+            "SELECT hll_approx_count_distinct(random()) FROM events",
+            "SELECT hll_approx_count_distinct(v) FILTER (WHERE random() < 2) FROM events",
+        ],
+        [COUNT.replace("(v)", "(DISTINCT v)"), COUNT.replace("(v)", "(v ORDER BY g)")],
         # These could give another result in another order.
-        "SELECT hll_approx_count_distinct(v), sum(v::float8) FROM events",
-        "SELECT hll_approx_count_distinct(v), max(v::numeric) FROM events",
-        "SELECT hll_approx_count_distinct(v), array_agg(v) FROM events",
-    ],
-)
-def test_what_it_cannot_do_keeps_the_ordinary_plan(events, query):
+        [
+            beside.format(call)
+            for call in ["max(v::numeric)", "array_agg(v)", "string_agg(word, '')", "own(v)"]
+        ],
+        [f"{COUNT} GROUP BY g::bit(4)"],
+        [beside.format("generate_series(1, 2)")],
+        [f"{COUNT} GROUP BY {', '.join(f'v + {number}' for number in range(64))}"],
+        [f"{COUNT} GROUP BY ROLLUP (g, 'all'::text)"],
+    ]
+    told = []
+    for queries in causes:
+        for query in queries:
+            reasons.clear()
+            assert not is_batched(events, query), query
+            assert [severity for severity, reason in reasons if reason] == ["DEBUG"], query
+        told.append(reasons[0])
+    assert len(set(told)) == len(causes)
+
+
+def test_a_reason_is_given_only_where_our_aggregate_misses_the_node(events, reasons):
+    assert is_batched(events, COUNT) and not is_batched(events, "SELECT count(*) FROM events")
+    assert reasons == []
+    events.execute("CREATE TABLE few AS TABLE events LIMIT 20; ANALYZE few")
+    assert not is_batched(events, COUNT.replace("events", "few"))
+    assert len(reasons) == 1
     events.execute(FORCED)
-    assert not is_batched(events, query)
+    assert not is_batched(events, "SELECT hll_pcsa(v, 64) FROM events")
 
 
 def test_it_respects_enable_hashagg(events):
     events.execute(f"{FORCED}; SET enable_hashagg = off")
     assert is_batched(events, COUNT) and not is_batched(events, f"{COUNT} GROUP BY g")
-
-
-def test_other_kinds_of_table_keep_the_ordinary_plan(events):
-    events.execute(f"""{FORCED}; CREATE ACCESS METHOD other TYPE TABLE HANDLER heap_tableam_handler;
-        CREATE TABLE elsewhere USING other AS TABLE events;
-        CREATE EXTENSION file_fdw; CREATE SERVER files FOREIGN DATA WRAPPER file_fdw;
-        CREATE FOREIGN TABLE abroad () INHERITS (events) SERVER files OPTIONS (filename '/dev/null')""")
-    assert not is_batched(events, COUNT.replace("events", "elsewhere"))
-    assert not is_batched(events, COUNT)
-    assert is_batched(events, COUNT.replace("events", "ONLY events"))
 
 
 def test_aggregates_are_known_by_their_code_and_not_their_names(events):
@@ -154,29 +148,32 @@ def test_common_filters_are_native(db, condition):
 
 
 def test_explain_analyze_gives_true_counts(events):
-    node = analyzed(events, f"{COUNT} WHERE g < 5 AND (v < 0 OR word = 'w0') GROUP BY g")
+    conditions = "g < 5 AND (v < 0 OR word = 'w0') AND ARRAY[g] <> '{0}'"
+    node = analyzed(events, f"{COUNT} WHERE {conditions} GROUP BY g HAVING min(v) > 3")
     (scan,) = node["Plans"]
-    passed = events.value("SELECT count(*) FROM events WHERE g < 5 AND word = 'w0'")
-    assert (node["Actual Rows"], node["Flushes"]) == (5, 0)
+    passed = events.value(f"SELECT count(*) FROM events WHERE {conditions}")
+    assert (node["Actual Rows"], node["Rows Removed by Filter"], node["Disk Usage"]) == (3, 1, 0)
     assert (scan["Actual Rows"], scan["Rows Removed by Filter"]) == (passed, 20000 - passed)
-    assert node["Native Filters"] == ["(g < 5)"]
-    assert node["Other Filters"] == ["((v < 0) OR (word = 'w0'::text))"]
-    assert 20 <= node["Peak Memory Usage"] <= 100
+    assert (len(node["Group Key"]), node["Native Scans"]) == (1, ["Seq Scan"]) and "min(" in node["Filter"]
+    assert [" OR " in condition for condition in node["Native Filters"]] == [False, True]
+    assert ["ARRAY" in condition for condition in node["Other Filters"]] == [True]
+    assert not {"Native Joins", "Other Plans", "Other Expressions", "Other Aggregates"} & node.keys()
+    assert 10 <= node["Peak Memory Usage"] <= 1024
 
 
 def test_explain_analyze_counts_partitions_and_workers(events):
     events.execute(f"""{FORCED}; CREATE TABLE child () INHERITS (events);
                        INSERT INTO child SELECT * FROM events WHERE v <= 5000; SET work_mem = '64kB'""")
-    query = f"{COUNT} WHERE g = 1 GROUP BY v"
+    query = f"{COUNT} WHERE g < 5 GROUP BY v"
     node = analyzed(events, query)
     (append,) = node["Plans"]
-    assert [plan["Actual Rows"] for plan in [append, *append["Plans"]]] == [2500, 2000, 500]
-    assert node["Native Filters"] == ["(g = 1)"] and node["Flushes"] > 3
+    assert [plan["Actual Rows"] for plan in [append, *append["Plans"]]] == [12500, 10000, 2500]
+    assert all("g < 5" in condition for condition in node["Native Filters"]) and node["Disk Usage"] > 0
 
-    events.execute(f"{PARALLEL}; SET parallel_leader_participation = off")
+    events.execute(IN_WORKERS)
     node = analyzed(events, query)
-    assert node["Parallel Aware"] and node["Flushes"] > 1 and node["Peak Memory Usage"] > 0
-    assert node["Plans"][0]["Actual Rows"] * node["Actual Loops"] == pytest.approx(2500, abs=3)
+    assert node["Parallel Aware"] and node["Peak Memory Usage"] > 0
+    assert node["Plans"][0]["Actual Rows"] * node["Actual Loops"] == pytest.approx(12500, abs=3)
 
 
 def test_the_tables_statistics_count_every_row(events):

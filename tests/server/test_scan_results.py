@@ -2,9 +2,7 @@
 
 import pytest
 from helpers import INVALID_PARAMETER, PARALLEL, refusal
-from scan_helpers import EVENTS, FORCED, analyzed, batched, is_batched, sqlstate
-
-DIVISION_BY_ZERO = "22012"
+from scan_helpers import DIVISION_BY_ZERO, EVENTS, FORCED, analyzed, batched, is_batched, sqlstate
 
 
 @pytest.fixture
@@ -43,11 +41,15 @@ def test_a_temporary_table(events):
         "SELECT hll_approx_count_distinct(v % i) FROM events",
         "SELECT hll_approx_count_distinct(v % i) FROM events GROUP BY v / 1000 LIMIT 1",
         "SELECT hll_approx_count_distinct(v) FILTER (WHERE v <= i) FROM events",
+        # The first scan is left with groups on disk.
+        "SELECT hll_approx_count_distinct(v) * i FROM events WHERE v > i GROUP BY v LIMIT 1",
+        "SELECT count(*) FROM (SELECT FROM events GROUP BY g HAVING hll_approx_count_distinct(g) + g <= i) s",
         # Here only the node above depends on i, and the scan is repeated unchanged.
         "SELECT least(hll_approx_count_distinct(v), i) FROM events",
     ],
 )
 def test_a_rescan_starts_afresh(events, inner):
+    events.execute("SET work_mem = '64kB'")
     query = f"SELECT i, ({inner}) FROM generate_series(1, 4) i"
     assert batched(events, query) == [(i, i) for i in range(1, 5)]
 
@@ -230,7 +232,7 @@ def test_nothing_is_evaluated_for_a_row_that_was_rejected(events):
 
 def test_a_precision_must_not_change_within_a_group(events):
     assert len(batched(events, "SELECT hll_create_synopsis(v, 4 + g) FROM events GROUP BY g")) == 10
-    # With little memory, the change falls after a flush.
+    # With little memory, the change falls after the group has spilled.
     for work_mem in ["4MB", "64kB"]:
         events.execute(f"SET work_mem = '{work_mem}'")
         for call in [
@@ -244,7 +246,7 @@ def test_a_precision_must_not_change_within_a_group(events):
 
 
 def test_states_of_one_row_keep_their_parameters_and_their_type(events):
-    # A group's rows are far apart, so each reaches the Finalize node as a state of its own.
+    # A group's rows are far apart, so the groups spill.
     events.execute("SET work_mem = '64kB'")
     query = "SELECT {} FROM events GROUP BY v % 5000"
     for call in [
@@ -255,11 +257,11 @@ def test_states_of_one_row_keep_their_parameters_and_their_type(events):
         assert len(batched(events, query.format(call))) == 5000
 
 
-def test_it_goes_on_after_each_flush(events):
+def test_every_kind_of_state_survives_spilling(events):
     events.execute("SET work_mem = '64kB'")
     query = """SELECT g, word, count(*), hll_create_synopsis(v, 16), sum(v::numeric), max(word || v),
                       hll_combine(hll_insert(NULL, v)) FILTER (WHERE v % 7 > 0) FROM events GROUP BY 1, 2"""
-    assert analyzed(events, query)["Flushes"] > 10
+    assert analyzed(events, query)["Disk Usage"] > 0
     assert sum(row[2] for row in batched(events, query)) == 20000
 
 

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from helpers import eventually, refusal
-from scan_helpers import EVENTS, FORCED, analyzed, batched, is_batched, sqlstate
+from scan_helpers import EVENTS, FORCED, IN_WORKERS, analyzed, batched, is_batched, ordinary, sqlstate
 
 FORBIDDEN, SERIALIZATION_FAILURE = "42501", "40001"
 TOTALS = "SELECT count(*), sum(v), hll_create_synopsis(v) FROM events"
@@ -55,6 +55,28 @@ def test_privileges_on_columns_and_functions(events, reader):
         "hll_create_synopsis(v) FROM events",
     ]:
         refusal(events, FORBIDDEN, f"SELECT {query}")
+
+
+@pytest.mark.parametrize("settings", [FORCED, IN_WORKERS], ids=["serial", "parallel"])
+def test_execute_is_needed_on_what_the_node_runs_by_itself(events, reader, settings):
+    events.execute(f"{settings}; GRANT SELECT ON events TO {reader}")
+    ours = "hll_approx_count_distinct"
+    for function, query in [
+        (f"{ours}(anycompatible)", f"{ours}(v) FROM events GROUP BY ROLLUP (g)"),
+        ("hll_combine(bytea)", f"{ours}(v), hll_combine(NULL::bytea) FROM events"),
+        ("count()", f"{ours}(v), count(*) FROM events"),
+        ("sum(int)", f"{ours}(v) FROM events HAVING sum(v) > 0"),
+        ("bit_or(int)", f"{ours}(v), bit_or(v) FROM events"),
+        ("int4mul(int, int)", f"{ours}(v * g) FROM events"),
+        ("int4lt(int, int)", f"{ours}(v) FROM events WHERE v < 5"),
+    ]:
+        # The plan is made while the right is still there.
+        events.execute(f"SET ROLE {reader}; DEALLOCATE ALL; PREPARE counted AS SELECT {query}")
+        assert is_batched(events, "EXECUTE counted") and events.rows("EXECUTE counted")
+        events.execute(f"RESET ROLE; REVOKE ALL ON FUNCTION {function} FROM PUBLIC; SET ROLE {reader}")
+        for statement in ["EXECUTE counted", f"SELECT {query}"]:
+            assert function.split("(")[0] in refusal(events, FORBIDDEN, statement)
+        events.execute(f"RESET ROLE; GRANT ALL ON FUNCTION {function} TO PUBLIC")
 
 
 def test_serializable_transactions_conflict(events, other):
@@ -111,6 +133,26 @@ def test_a_cursor(events, other, options):
     if "NO" not in options:
         assert events.rows("FETCH BACKWARD 3 counts") == [(4, 4), (3, 3), (2, 2)]
     events.execute("CLOSE counts" if "HOLD" in options else "COMMIT")
+
+
+@pytest.mark.parametrize("options", ["SCROLL CURSOR", "NO SCROLL CURSOR WITH HOLD"])
+def test_a_cursor_over_groups_that_spill(events, options):
+    events.execute("SET work_mem = '64kB'")
+    query = """SELECT a.v / 3, hll_approx_count_distinct(b.v) FROM events a
+               LEFT JOIN events b ON b.v = a.g AND b.v < 5 GROUP BY ROLLUP (1)"""
+    assert is_batched(events, f"DECLARE counts {options} FOR {query}")
+    expected = ordinary(events, query)
+    events.execute(f"BEGIN; DECLARE counts {options} FOR {query}")
+    rows = events.rows("FETCH 1000 counts")
+    # Neither another run of the node nor its failure disturbs this one.
+    assert len(events.rows(query)) == len(expected)
+    events.execute("SAVEPOINT here")
+    assert sqlstate(events, query.replace("(b.v)", "(1 / (a.v - 19999))"))
+    events.execute("ROLLBACK TO here; COMMIT" if "HOLD" in options else "ROLLBACK TO here")
+    rows += events.rows("FETCH ALL counts")
+    assert sorted(rows, key=repr) == expected
+    if "HOLD" not in options:
+        assert events.rows("FETCH BACKWARD ALL counts") == rows[::-1]
 
 
 def test_a_hot_standby(server, events):
