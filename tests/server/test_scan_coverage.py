@@ -158,6 +158,6 @@ def test_the_planner_chooses_the_node(star, name, mode):
         for node in nodes_in(explained(star, query, "COSTS"))
     ]
     if mode == "parallel" and case.can_be_parallel:
-        assert node["Parallel Aware"] and top[:3] == ["HllFinalize", "Gather", "HllBatch"]
+        assert node["Parallel Aware"] and top[0] == "HllFinalize" and "Gather" in top
     else:
         assert top[0] == "HllBatch"

@@ -9,7 +9,8 @@ JOINS = ("Hash Join", "Merge Join", "Nested Loop")
 @pytest.fixture
 def events(db):
     db.execute("""CREATE TABLE events AS SELECT timestamptz '2024-01-01' + i * interval '10 min' ts,
-        i % 5000 u, jsonb_build_object('device', i % 3) props FROM generate_series(1, 52560) i; ANALYZE events""")
+        i % 5000 u, jsonb_build_object('device', i % 3) props FROM generate_series(1, 52560) i;
+        ANALYZE events""")
     return db
 
 

@@ -150,7 +150,7 @@ def test_a_date_matches_its_midnight(star):
 @pytest.mark.parametrize("key", ["v", "v % 3"], ids=["distinct", "skewed"])
 def test_a_small_side_that_proves_large(star, key):
     star.execute(f"""SET work_mem = '256kB'; CREATE TABLE many AS SELECT generate_series(2, 60001) k;
-        CREATE TABLE swollen AS SELECT {key} k, v, md5(v::text) name FROM generate_series(1, 30000) v;
+        CREATE TABLE swollen AS SELECT {key} k, v, md5(v::text) AS name FROM generate_series(1, 30000) v;
         ANALYZE many, swollen""")
     # The planner expects each of these conditions to keep one row in 200.
     side = "(SELECT * FROM swollen WHERE v / 99999 = 0 AND v % 1 = 0) s"
@@ -179,7 +179,7 @@ def test_a_rescan_sees_the_new_parameter_on_either_side(db, side, rest, expected
 
 def test_a_rescan_whose_side_is_large_only_sometimes(db):
     db.execute(f"""{TABLES}; {FORCED}; SET work_mem = '64kB';
-        CREATE TABLE swollen AS SELECT v, md5(v::text) name FROM generate_series(1, 9000) v;
+        CREATE TABLE swollen AS SELECT v, md5(v::text) AS name FROM generate_series(1, 9000) v;
         ANALYZE swollen""")
     inner = f"SELECT count(name) + 0 * {H}(k) FROM facts LEFT JOIN swollen s ON s.v = facts.v AND s.v / n = 0"
     query = f"SELECT i, ({inner}) FROM unnest(ARRAY[5, 9999, 8, 9999]) WITH ORDINALITY sizes(n, i)"

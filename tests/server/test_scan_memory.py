@@ -57,7 +57,7 @@ GROWING = {
         3**6 * 20_000,
     ),
     "a large side": (
-        "SELECT v, repeat(md5(v::text), 6) name FROM generate_series(1, 150000) v",
+        "SELECT v, repeat(md5(v::text), 6) AS name FROM generate_series(1, 150000) v",
         f"""SELECT {H}(side.name) n FROM t
             LEFT JOIN t side ON side.v = t.v AND side.v / 999999 = 0 AND side.v % 1 = 0""",
         150_000,
@@ -67,7 +67,7 @@ GROWING = {
 
 @pytest.mark.parametrize("name", GROWING)
 def test_real_memory_is_within_four_times_the_default_work_mem(server, db, name):
-    """Held all at once, each takes 30 MB or more. In a parallel plan, the leader's is that of the Finalize node."""
+    """Held at once, each takes 30 MB or more. In a parallel plan, the leader holds the Finalize node."""
     rows, groups, total = GROWING[name]
     db.execute(f"CREATE UNLOGGED TABLE t AS {rows}; ANALYZE t")
     query = f"SELECT sum(n) FROM ({groups}) groups"
