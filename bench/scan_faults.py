@@ -37,6 +37,8 @@ def partitions(db: Session) -> str:
         for part in range(PARTITIONS):
             bounds = f"FOR VALUES FROM ({100 * part}) TO ({100 * part + 100})"
             db.execute(f"CREATE UNLOGGED TABLE slice_{part} PARTITION OF sliced {bounds}")
+        # With statistics, to plan the long list would take far longer than to run it.
+        db.execute("ALTER TABLE sliced ALTER word SET STATISTICS 0")
         db.execute(f"INSERT INTO sliced {words(100 * PARTITIONS)}")
         db.execute("VACUUM (FREEZE, ANALYZE) sliced")
     return "sliced"
