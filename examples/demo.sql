@@ -1,11 +1,14 @@
 CREATE EXTENSION hll_ext;
 
-\echo 'Generating 4,000,000 clicks: 30 days, and campaigns with audiences from tiny to huge.'
+\echo 'Generating 3,000,000 clicks: 30 days, and campaigns with audiences from tiny to huge.'
 SELECT setseed(0.5) \gset
 CREATE UNLOGGED TABLE clicks AS
-SELECT date '2026-01-01' + i % 30 AS day, campaign, (random() * 3 * 10 ^ (campaign + 1))::bigint AS user_id
-FROM (SELECT i, 1 + i / 30 % 5 AS campaign FROM generate_series(1, 4000000) i) numbered;
-VACUUM ANALYZE clicks;
+SELECT date '2026-01-01' + i % 30 AS day, campaign,
+       (random() * ('{300, 3000, 30000, 300000, 3000000}'::float8[])[campaign])::bigint AS user_id
+FROM (SELECT i, 1 + i / 30 % 5 AS campaign FROM (SELECT generate_series(1, 3000000) i) series) numbered;
+CREATE TABLE campaigns (campaign, advertiser) AS
+VALUES (1, 'bakery'), (2, 'bakery'), (3, 'airline'), (4, 'airline'), (5, 'airline');
+VACUUM ANALYZE clicks, campaigns;
 
 \echo
 \echo 'Once, a synopsis for each day and campaign. Precision 14 takes up to 12 kB, for an error of about 0.8%.'
@@ -53,4 +56,17 @@ SELECT source AS "counted from", pg_size_pretty(pg_total_relation_size(source::r
 FROM (VALUES ('daily', timestamptz :'estimated' - :'started'),
              ('clicks', timestamptz :'counted' - :'estimated')) runs(source, taken);
 
+\echo 'The batched scan also joins, and makes subtotals. This reads the clicks, and needs no synopsis.'
+\set ECHO queries
+CREATE VIEW reach AS
+SELECT advertiser, campaign, count(*) AS clicks, hll_approx_count_distinct(user_id, 14) AS users
+FROM clicks JOIN campaigns USING (campaign) GROUP BY ROLLUP (advertiser, campaign);
+\set ECHO none
+\echo
+EXPLAIN (COSTS off) TABLE reach;
+\timing on
+TABLE reach ORDER BY advertiser, campaign;
+\timing off
+
+\echo
 \echo 'To use it in your own PostgreSQL: make install'
