@@ -24,11 +24,14 @@ def test_it_stops_at_the_next_row(db, query):
                        STABLE LANGUAGE internal AS 'nextval_oid';
                    CREATE FUNCTION cancel(int) RETURNS boolean STABLE LANGUAGE internal
                        AS 'pg_cancel_backend'""")
-    # Neither function checks for interrupts, so only the node can stop after the first row.
-    cancels = f"cancel({db.info.backend_pid} + 0 * count_call((0 * v + 'calls'::regclass::int)::oid)::int)"
-    assert is_batched(db, f"SELECT {query.format(cancels=cancels)}")
-    refusal(db, CANCELLED, f"SELECT {query.format(cancels=cancels)}")
-    assert db.value("SELECT last_value FROM calls") == 1
+    # Neither function checks for interrupts, so only the node can stop before it counts a second call.
+    pid, calls = db.info.backend_pid, "'calls'::regclass::int"
+    direct = f"(count_call((0 * cancel({pid} + 0 * v)::int + {calls})::oid) > 0)"
+    for cancels in [direct, f"greatest({direct}, false)"]:
+        db.execute("SELECT setval('calls', 1)")
+        assert is_batched(db, f"SELECT {query.format(cancels=cancels)}")
+        refusal(db, CANCELLED, f"SELECT {query.format(cancels=cancels)}")
+        assert db.value("SELECT last_value FROM calls") <= 2
 
 
 @pytest.mark.parametrize("condition", ["true", "a.v + b.v + c.v + d.v < 0"], ids=["kept", "rejected"])

@@ -27,9 +27,9 @@ def test_the_groups_spill(db, call, key, rows):
     query = f"SELECT md5(ROW({call})::text) FROM t GROUP BY {key}"
     batched(db, query)
     node = analyzed(db, query)
-    assert 128 < node["Peak Memory Usage"] <= 2.5 * 256
-    # A cube's sets can also be made one after another.
-    assert node["Disk Usage"] > 0 or "CUBE" in key
+    # Subtotals have a table of their own.
+    assert 128 < node["Peak Memory Usage"] <= (3.25 if "Grouping Sets" in node else 2.25) * 256
+    assert node["Disk Usage"] > 0
 
 
 def test_groups_that_fit_stay_in_memory(db):
@@ -46,13 +46,13 @@ GROWING = {
     ),
     "synopses": (
         "SELECT v % 700 g, v > 700 is_late FROM generate_series(1, 1400) v",
-        """SELECT hll_distinct_count(CASE WHEN is_late THEN (SELECT S(1, 20000, 16))
-                                          ELSE (SELECT S(1, 1, 16)) END) n FROM t GROUP BY g""",
+        """SELECT hll_distinct_count(CASE WHEN is_late THEN S(1, 20000, 16) ELSE S(1, 1, 16) END) n
+           FROM t GROUP BY g""",
         700 * 20_000,
     ),
     "subtotals": (
         "SELECT generate_series(1, 64) g",
-        f"""SELECT hll_distinct_count((SELECT S(1, 20000, 16))) n FROM t
+        f"""SELECT hll_distinct_count(S(1, 20000, 16)) n FROM t
             GROUP BY CUBE ({", ".join(f"g & {2**bit}" for bit in range(6))})""",
         3**6 * 20_000,
     ),
@@ -69,7 +69,7 @@ GROWING = {
 def test_real_memory_is_within_four_times_the_default_work_mem(server, db, name):
     """Held at once, each takes 30 MB or more. In a parallel plan, the leader holds the Finalize node."""
     rows, groups, total = GROWING[name]
-    db.execute(f"CREATE UNLOGGED TABLE t AS {rows}; ANALYZE t")
+    db.execute(f"CREATE UNLOGGED TABLE t AS {rows}; ANALYZE t; ALTER FUNCTION S PARALLEL SAFE")
     query = f"SELECT sum(n) FROM ({groups}) groups"
     for settings in [FORCED, f"{FORCED}; {IN_WORKERS}"]:
         with server.connect(db.info.dbname) as fresh:

@@ -38,7 +38,7 @@ impl Kind {
         let kind =
             if is_built_in(call.function) { Self::of_built_in(call) } else { Self::of_ours(call) };
         let (_, takes_more) = final_function(call.whole.backend(), call.function);
-        kind.filter(|_| call.is_plain && !takes_more)
+        kind.filter(|_| !takes_more)
     }
 
     pub fn is_ours(self) -> bool {

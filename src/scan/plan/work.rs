@@ -122,8 +122,8 @@ impl<'q> Work<'q> {
         call: AggregateCall<'q>,
         grouping: Grouping<'q>,
     ) -> Result<usize, Refusal> {
-        let kind = Kind::of(call)
-            .ok_or("an aggregate has DISTINCT or ORDER BY, depends on order, or isn't built in")?;
+        call.is_plain.then_some(()).ok_or("an aggregate has DISTINCT or ORDER BY")?;
+        let kind = Kind::of(call).ok_or("an aggregate depends on order, or isn't built in")?;
         let is_constant = |argument: Expr| matches!(argument.shape(), Shape::Constant(_));
         let has_constant_parameters =
             kind.is_ours() && call.arguments.iter().skip(1).all(is_constant);
