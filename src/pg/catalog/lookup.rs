@@ -128,7 +128,10 @@ pub fn equality_functions(_: Backend, operator: Oid) -> (Oid, Oid) {
 /// Whether an operator is an `=` or a `<>` that only asks if values have the same bytes. Integers may
 /// differ in width, since their signs are extended.
 pub fn is_bytewise_equality(backend: Backend, operator: Oid, collation: Oid) -> bool {
-    use pg_sys::{ANYENUMOID, BOOLOID, BYTEAOID, CHAROID, DATEOID, INT2OID, INT4OID, INT8OID, OIDOID, TEXTOID, TIMEOID, TIMESTAMPOID, TIMESTAMPTZOID, UUIDOID};
+    use pg_sys::{
+        ANYENUMOID, BOOLOID, BYTEAOID, CHAROID, DATEOID, INT2OID, INT4OID, INT8OID, OIDOID,
+        TEXTOID, TIMEOID, TIMESTAMPOID, TIMESTAMPTZOID, UUIDOID,
+    };
     let Operator { name, left, right } = Operator::of(backend, operator);
     crate::pg::nodes::is_built_in(operator)
         && (name == "=" || name == "<>")

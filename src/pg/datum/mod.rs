@@ -43,7 +43,9 @@ impl Storage {
             fn datumCopy(value: Datum, by_value: bool, len: std::ffi::c_int) -> Datum;
         }
         // SAFETY: the value is stored in this way, and the closure holds nothing to drop.
-        unsafe { crate::pg::error::guard::guarded(|| datumCopy(value, self.by_value, self.len.into())) }
+        unsafe {
+            crate::pg::error::guard::guarded(|| datumCopy(value, self.by_value, self.len.into()))
+        }
     }
 
     /// The value of a signed integer type, ignoring the datum's unused upper bits.

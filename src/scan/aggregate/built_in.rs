@@ -13,7 +13,6 @@ use crate::pg::memory::context::{Growth, Scratch, States};
 use crate::pg::nodes::AggregateCall;
 use crate::pg::server;
 
-
 #[derive(Clone, Copy)]
 enum State {
     /// No row has reached the transition function.

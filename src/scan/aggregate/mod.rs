@@ -22,8 +22,8 @@ pub struct Run<'a> {
     pub rows: &'a [Row],
     /// Each row's group.
     pub groups: &'a PerRow<u32>,
-    /// Whether the query has no keys, so that all those groups are one.
-    pub is_one_group: bool,
+    /// Their group, if they are known to have just one.
+    pub only_group: Option<usize>,
     pub arguments: &'a [Column<'a>],
     /// The aggregate stops after the row that makes its states grow by more than this many bytes.
     pub room: usize,

@@ -52,10 +52,10 @@ impl<F: Fold> Aggregate for Typed<F> {
         let (values, takes_all) =
             (run.arguments.first().copied().unwrap_or(Column::UNUSED), run.arguments.is_empty());
         let rows = run.rows.iter().filter(|&&row| takes_all || !values.is_null(row));
-        if run.is_one_group {
-            let mut state = self.states[0];
+        if let Some(group) = run.only_group {
+            let mut state = self.states[group];
             rows.for_each(|&row| self.fold.add(&mut state, values.word(row)));
-            self.states[0] = state;
+            self.states[group] = state;
         } else {
             rows.for_each(|&row| self.fold.add(&mut self.states[run.group(row)], values.word(row)));
         }

@@ -48,11 +48,13 @@ impl Intake for Inserter {
         let hasher =
             self.hasher.get_or_insert_with(|| ValueHasher::new(scratch.backend(), of, collation));
         let kind = hasher.kind();
-        if run.is_one_group && is_integer(hasher) {
+        if let Some(group) = run.only_group
+            && is_integer(hasher)
+        {
             let integers: &mut [i64; CAPACITY] = bytemuck::cast_mut(&mut hashes.0);
             let len = pack(integers, run.rows, values, |row| values.word(row));
             states.change(|states, _, memory| {
-                let only = states[0]
+                let only = states[group]
                     .get_or_insert_with(|| Accumulator::for_values(parameters, kind, memory));
                 only.insert_integers(&integers[..len], memory);
             });
@@ -61,10 +63,10 @@ impl Intake for Inserter {
         hash_all(hasher, run.rows, values, hashes, scratch);
         states.change(|states, growth, memory| {
             let make = || Accumulator::for_values(parameters, kind, memory);
-            if run.is_one_group {
+            if let Some(group) = run.only_group {
                 let mut packed = [0; CAPACITY];
                 let len = pack(&mut packed, run.rows, values, |row| hashes[row]);
-                states[0].get_or_insert_with(make).insert_hashes(&packed[..len], memory);
+                states[group].get_or_insert_with(make).insert_hashes(&packed[..len], memory);
                 return run.rows.len();
             }
             if kind == ValueKind::Murmur3 {

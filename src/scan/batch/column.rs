@@ -52,6 +52,13 @@ impl<'a> Column<'a> {
         self.cells.words[row]
     }
 
+    /// Whether these rows all have one word, or are all NULL.
+    #[inline]
+    pub fn is_uniform(self, rows: &[Row]) -> bool {
+        let cell = |row: Row| (!self.is_null(row)).then(|| self.word(row));
+        rows.iter().all(|&row| cell(row) == cell(rows[0]))
+    }
+
     #[inline(always)]
     pub fn is_true(self, row: Row) -> bool {
         !self.is_null(row) & (self.word(row) != 0)

@@ -47,15 +47,17 @@ impl<'a> Sides<'a> {
 /// calling `memcmp`.
 #[inline(always)]
 pub fn same_bytes(a: &[u8], b: &[u8]) -> bool {
-    fn ends<const N: usize>(bytes: &[u8]) -> Option<(&[u8; N], &[u8; N])> {
-        bytes.first_chunk().zip(bytes.last_chunk())
+    // It doesn't branch on the first part, since the processor could seldom predict that.
+    #[inline(always)]
+    fn have_same_ends<const N: usize>(a: &[u8], b: &[u8]) -> bool {
+        (a.first_chunk::<N>() == b.first_chunk()) & (a.last_chunk::<N>() == b.last_chunk())
     }
     a.len() == b.len()
         && match a.len() {
-            0..2 => a.first() == b.first(),
-            2..4 => ends::<2>(a) == ends(b),
-            4..8 => ends::<4>(a) == ends(b),
-            8..=16 => ends::<8>(a) == ends(b),
+            0 => true,
+            len @ 1..4 => (a[0] == b[0]) & (a[len / 2] == b[len / 2]) & (a[len - 1] == b[len - 1]),
+            4..8 => have_same_ends::<4>(a, b),
+            8..=16 => have_same_ends::<8>(a, b),
             _ => a == b,
         }
 }

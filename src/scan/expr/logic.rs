@@ -66,17 +66,20 @@ impl<'e> Logic<'e> {
 
 impl Evaluate for Logic<'_> {
     fn evaluate<'a>(&'a mut self, sides: Sides<'a>, rows: &[Row]) -> Result<Column<'a>, TooLarge> {
-        let (settled_by, mut unsettled, mut has_null) =
-            (self.settled_by, Selection::of(rows), PerRow::of(false));
+        let (settled_by, mut unsettled) = (self.settled_by, Selection::of(rows));
+        let mut has_null = PerRow::of(false);
         for part in &mut self.parts {
             if unsettled.is_empty() {
                 break;
             }
-            let truths = part.evaluate(sides, &unsettled)?;
+            let (truths, mut is_any_null) = (part.evaluate(sides, &unsettled)?, false);
             unsettled.retain(|row| {
-                has_null[row] |= truths.is_null(row);
+                is_any_null |= truths.is_null(row);
                 truths.is_null(row) | ((truths.word(row) != 0) != settled_by)
             });
+            if is_any_null {
+                unsettled.iter().for_each(|&row| has_null[row] |= truths.is_null(row));
+            }
         }
         let mut output = self.output.write();
         output.set_numbers(rows, |_| (settled_by.into(), false));

@@ -15,6 +15,8 @@ pub struct Table<'q> {
     carried: Vec<Store>,
     pub aggregates: Vec<(Box<dyn Aggregate + 'q>, Wiring)>,
     len: usize,
+    /// Whether the rows that were found last have one group.
+    is_one_group: bool,
 }
 
 /// Takes groups as a batch of states, with each one's hash.
@@ -31,6 +33,7 @@ impl<'q> Table<'q> {
             carried: carried.iter().copied().map(Store::new).collect(),
             aggregates,
             len: 0,
+            is_one_group: false,
         }
     }
 
@@ -38,7 +41,7 @@ impl<'q> Table<'q> {
         self.len
     }
 
-    pub fn has_keys(&self) -> bool {
+    fn has_keys(&self) -> bool {
         self.keys.stores().len() > 0
     }
 
@@ -67,6 +70,21 @@ impl<'q> Table<'q> {
     /// Finds each row's group. It adds those that are missing as long as its size stays under the
     /// limit, and at least two. With no limit it adds none. Returns whether it has refused one.
     pub fn find(&mut self, batch: Batch, lookup: &mut Lookup, limit: Option<usize>) -> bool {
+        // Rows mostly come in order of time, so a batch often lies within one period.
+        let keys = &batch.columns[..self.keys.stores().len()];
+        self.is_one_group = keys.iter().all(|key| key.is_uniform(batch.rows));
+        if !self.is_one_group {
+            return self.find_each(batch, lookup, limit);
+        }
+        let has_refused = self.find_each(Batch { rows: &batch.rows[..1], ..batch }, lookup, limit);
+        if !keys.is_empty() {
+            let (number, hash) = (lookup.numbers[batch.rows[0]], lookup.hashes[batch.rows[0]]);
+            (lookup.numbers, lookup.hashes) = (PerRow::of(number), PerRow::of(hash));
+        }
+        has_refused
+    }
+
+    fn find_each(&mut self, batch: Batch, lookup: &mut Lookup, limit: Option<usize>) -> bool {
         let first_carried = self.keys.stores().len();
         let blank: usize =
             self.aggregates.iter().map(|(aggregate, _)| aggregate.blank_size()).sum();
@@ -120,9 +138,9 @@ impl<'q> Table<'q> {
         groups: &PerRow<u32>,
         room: usize,
     ) -> usize {
-        let (is_one_group, first_state) =
-            (!self.has_keys(), self.keys.stores().len() + self.carried.len());
-        let run = Run { rows: batch.rows, groups, is_one_group, arguments: &[], room };
+        let only_group = self.is_one_group.then(|| groups[batch.rows[0]] as usize);
+        let first_state = self.keys.stores().len() + self.carried.len();
+        let run = Run { rows: batch.rows, groups, only_group, arguments: &[], room };
         let (aggregate, wiring) = &mut self.aggregates[index];
         if form == Form::States {
             return aggregate

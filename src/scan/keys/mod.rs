@@ -39,6 +39,14 @@ impl Lookup {
     }
 }
 
+/// The digest of NULL. Unlike 0, it seldom collides with a value's.
+const OF_NULL: u64 = 0x5851_f42d_4c95_7f2d;
+
+#[inline(always)]
+fn digest_of_number(column: Column, row: Row) -> u64 {
+    std::hint::select_unpredictable(column.is_null(row), OF_NULL, column.word(row) as u64)
+}
+
 #[inline(always)]
 fn mix(hash: u64, word: u64) -> u64 {
     let spread = (hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
@@ -86,8 +94,7 @@ impl<'q> KeyIndex<'q> {
 
     /// Finds the key of each row, in the first columns.
     pub fn find(&mut self, columns: &[Column], rows: &[Row], lookup: &mut Lookup) {
-        self.hash(columns, rows, lookup);
-        self.try_first_slots(columns, rows, lookup);
+        self.look_up(columns, rows, lookup);
         lookup.unsettled.retain(|row| lookup.numbers[row] != ABSENT);
         for &row in &*lookup.unsettled {
             lookup.numbers[row] = self.search(columns, row, lookup.hashes[row]).unwrap_or(ABSENT);
@@ -104,8 +111,7 @@ impl<'q> KeyIndex<'q> {
         lookup: &mut Lookup,
         mut admits: impl FnMut(&Self, Row) -> bool,
     ) {
-        self.hash(columns, rows, lookup);
-        self.try_first_slots(columns, rows, lookup);
+        self.look_up(columns, rows, lookup);
         for &row in &*lookup.unsettled {
             let hash = lookup.hashes[row];
             lookup.numbers[row] = match self.search(columns, row, hash) {
@@ -118,9 +124,33 @@ impl<'q> KeyIndex<'q> {
         }
     }
 
+    /// Hashes the rows, and settles those whose key is in its first slot.
+    fn look_up(&mut self, columns: &[Column], rows: &[Row], lookup: &mut Lookup) {
+        let [(store, Equality::Bytewise)] = &self.parts[..] else {
+            return self.look_up_any(columns, rows, lookup);
+        };
+        let Some(words) = store.plain_numbers() else {
+            return self.look_up_any(columns, rows, lookup);
+        };
+        // One number is the commonest key, and needs only one pass.
+        let (Lookup { hashes, numbers, unsettled, .. }, column, slots) =
+            (lookup, columns[0], &*self.slots);
+        unsettled.clear();
+        unsettled.extend_where(rows, |row| {
+            let hash = (mix(0, digest_of_number(column, row)) >> 32) as u32;
+            let number = slots[hash as usize & (slots.len() - 1)];
+            (hashes[row], numbers[row]) = (hash, number);
+            let known = words[(number as usize).min(words.len() - 1)];
+            (number == ABSENT) | (known != column.word(row)) | column.is_null(row)
+        });
+    }
+
+    fn look_up_any(&mut self, columns: &[Column], rows: &[Row], lookup: &mut Lookup) {
+        self.hash(columns, rows, lookup);
+        self.try_first_slots(columns, rows, lookup);
+    }
+
     fn hash(&mut self, columns: &[Column], rows: &[Row], lookup: &mut Lookup) {
-        // Unlike 0, this seldom collides with a value.
-        const OF_NULL: u64 = 0x5851_f42d_4c95_7f2d;
         let Lookup { mixed, hashes, .. } = lookup;
         for (index, ((store, equality), &column)) in self.parts.iter_mut().zip(columns).enumerate()
         {
@@ -131,14 +161,7 @@ impl<'q> KeyIndex<'q> {
             };
             if store.storage().by_value && matches!(equality, Equality::Bytewise) {
                 for &row in rows {
-                    add(
-                        row,
-                        std::hint::select_unpredictable(
-                            column.is_null(row),
-                            OF_NULL,
-                            column.word(row) as u64,
-                        ),
-                    );
+                    add(row, digest_of_number(column, row));
                 }
             } else {
                 rows.iter().for_each(|&row| {
@@ -207,14 +230,8 @@ impl<'q> KeyIndex<'q> {
         reserve(&mut self.hashes, 1);
         self.hashes.push(hash);
         self.slots[slot] = number;
-        if self.len()
-            * if self.slots.len() < Self::CACHED_SLOTS.min(self.backend.work_mem() / 64) {
-                8
-            } else {
-                2
-            }
-            > self.slots.len()
-        {
+        let is_small = self.slots.len() < Self::CACHED_SLOTS.min(self.backend.work_mem() / 64);
+        if self.len() * (if is_small { 8 } else { 2 }) > self.slots.len() {
             self.grow();
         }
         number

@@ -84,6 +84,12 @@ impl Store {
         }
     }
 
+    /// All the values, if they are numbers, there is one, and none is NULL.
+    pub fn plain_numbers(&self) -> Option<&[i64]> {
+        (self.storage.by_value && self.nulls.is_empty() && !self.words.is_empty())
+            .then_some(&self.words)
+    }
+
     /// A value's word, and whether it is NULL. A number that it doesn't have counts as NULL.
     #[inline(always)]
     pub fn cell(&self, number: u32) -> (i64, bool) {

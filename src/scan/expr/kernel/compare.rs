@@ -4,6 +4,8 @@ use pgrx::pg_sys::{self, Oid};
 
 use super::Job;
 use super::zone::Offsets;
+use crate::pg::datum::Storage;
+use crate::pg::datum::value::Value;
 use crate::pg::process::time_zone::{DAY, is_ordinary_time};
 use crate::scan::batch::same_bytes;
 use crate::scan::plan::kernel::{Comparand, Comparison};
@@ -29,6 +31,22 @@ pub fn alike(job: Job, comparison: Comparison, comparand: Comparand) {
             let (a, b) = (of_left.as_float(a), of_right.as_float(b));
             comparison.of((a < b) | !a.is_nan() & b.is_nan(), (a > b) | a.is_nan() & !b.is_nan())
         }),
+        Comparand::Bytes
+            if right.storage() == Storage::VARLENA
+                && let Some(fixed) = right.get(job.rows[0]).and_then(Value::contents)
+                && right.is_uniform(job.rows) =>
+        {
+            assert!(left.storage() == Storage::VARLENA);
+            job.run(|row| {
+                let Some(value) = left.get(row) else { return (None, true) };
+                (
+                    value
+                        .contents()
+                        .map(|bytes| (same_bytes(fixed, bytes) == comparison.equal).into()),
+                    false,
+                )
+            });
+        }
         Comparand::Bytes if !left.storage().by_value => job.run(|row| {
             let Some((a, b)) = left.get(row).zip(right.get(row)) else { return (None, true) };
             let is_same = a.contents().zip(b.contents()).map(|(a, b)| same_bytes(a, b));
@@ -61,7 +79,7 @@ pub fn times(job: Job, comparison: Comparison, types: [Oid; 2], session: &Offset
             types[1 - side] == if has_zone { pg_sys::TIMESTAMPTZOID } else { pg_sys::TIMESTAMPOID };
         if needs_no_conversion
             && let Some(time) = first.and_then(|word| convert(word, types[side]))
-            && job.rows.iter().all(|&row| !fixed.is_null(row) & (Some(fixed.word(row)) == first))
+            && fixed.is_uniform(job.rows)
         {
             let sign = if side == 1 { 1 } else { -1 };
             return job.run(|row| {
