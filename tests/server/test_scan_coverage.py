@@ -68,7 +68,9 @@ CASES = {
     ),
     "100 columns": Case(", c4, c90 FROM wide WHERE c70 > 3 GROUP BY 2, 3", {"Native Filters": ""}),
     "index only scan": Case(
-        ", cost % 5 FROM clicks WHERE cost > 9 GROUP BY 2", {"Other Plans": "Index Only Scan"}, "seqscan bitmapscan"
+        ", cost % 5 FROM clicks WHERE cost > 9 GROUP BY 2",
+        {"Other Plans": "Index Only Scan"},
+        "seqscan bitmapscan",
     ),
     "function scan": Case(
         ", user_id % 9 FROM generate_series(1, 30000) user_id GROUP BY 2",
@@ -100,7 +102,9 @@ CASES = {
         f", advertiser, device, GROUPING(device, advertiser) {CAMPAIGNS} GROUP BY GROUPING SETS (2, 3)",
         {"Grouping Sets": 2, "Native Joins": "Inner"},
     ),
-    "days of 200 campaigns": Case(", ts::date, campaign FROM clicks GROUP BY 2, 3", {"Group Key": ""}, must_be_parallel=False),
+    "days of 200 campaigns": Case(
+        ", ts::date, campaign FROM clicks GROUP BY 2, 3", {"Group Key": ""}, must_be_parallel=False
+    ),
     "unknown groups": by("upper(country)"),
     "or": where("country = 'FR' OR device = 2 OR converted"),
     "not": where("NOT (converted AND cost > 5)"),

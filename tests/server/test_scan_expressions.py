@@ -172,3 +172,11 @@ def test_a_zone_or_unit_that_changes_between_rescans(minutes):
     query = f"""SELECT i, ({inner}) FROM (VALUES (1, 'day', 'UTC'), (2, 'day', 'Asia/Tokyo'),
                 (3, 'month', 'UTC'), (4, 'day', NULL)) choices(i, unit, zone)"""
     assert batched(minutes, query) == [(1, 3), (2, 2), (3, 1), (4, 0)]
+
+
+def test_null_is_no_time_in_a_zone_that_only_postgresql_can_read(db):
+    """The abbreviation's meaning has changed over the years. The other time is stored as 0."""
+    db.execute(
+        f"{FORCED}; CREATE TABLE t AS SELECT unnest(ARRAY[NULL, timestamptz '2000-01-01 00:00+00']) ts"
+    )
+    assert len(batched(db, f"SELECT date_trunc('day', ts, 'MSK'), {H}(ts) FROM t GROUP BY 1")) == 2

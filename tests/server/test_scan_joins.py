@@ -1,7 +1,17 @@
 """Joins in which a batched scan could easily miss a match, or make one up."""
 
 import pytest
-from scan_helpers import FORCED, H, analyzed, batched, joined, serial_and_parallel, sqlstate
+from scan_helpers import (
+    FORCED,
+    H,
+    analyzed,
+    batch_nodes,
+    batched,
+    explained,
+    joined,
+    serial_and_parallel,
+    sqlstate,
+)
 
 # Each of the keys 0 to 8 and NULL has 200 facts. Among the sides, 2 is there twice and 99 has no fact.
 TABLES = """
@@ -247,3 +257,16 @@ def test_explain_analyze_counts_the_rows_of_each_side(db):
 def test_it_respects_enable_hashjoin(star):
     star.execute("SET enable_hashjoin = off")
     assert joined(star, f"{COUNTS} JOIN sides USING (k)") == [(800, 3)]
+
+
+def test_a_join_within_a_side_that_proves_large_is_read_afresh(db):
+    db.execute(f"""{FORCED}; SET work_mem = '256kB'; SET join_collapse_limit = 1; SET enable_mergejoin = off;
+        CREATE TABLE many AS SELECT generate_series(1, 60000) k;
+        CREATE TABLE swollen AS SELECT v, v % 10 g, md5(v::text) AS name FROM generate_series(1, 30000) v;
+        ANALYZE many, swollen""")
+    # Unlike a table's scan, a function's gives no more rows once it has been read.
+    side = "(SELECT * FROM swollen JOIN generate_series(0, 9) d ON d = g) s"
+    query = f"SELECT count(*), count(name), {H}(g) FROM many LEFT JOIN {side} ON v = k"
+    assert "Native Joins" in batch_nodes(explained(db, query, "COSTS"))[0]
+    assert batched(db, query) == [(60000, 30000, 10)]
+    assert analyzed(db, query)["Other Plans"] == ["Hash Join"]

@@ -6,6 +6,7 @@ use std::marker::PhantomData;
 use pgrx::pg_sys::{self, Datum};
 use pgrx::varlena::{varatt_is_1b, varatt_is_1b_e, varsize_any, vartag_1b_e};
 
+use crate::pg::backend::Backend;
 use crate::pg::datum::Storage;
 use crate::pg::datum::varlena::{Detoasted, Varlena, in_place};
 use crate::pg::memory::arena::Arena;
@@ -83,6 +84,8 @@ impl<'a> Value<'a> {
 
     #[cold]
     fn fetch(self) -> Detoasted {
+        // SAFETY: a value is made on the backend's thread, and can't be sent to another.
+        unsafe { Backend::assumed() }.check_interrupts();
         self.varlena().packed()
     }
 

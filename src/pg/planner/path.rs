@@ -164,6 +164,11 @@ impl<'q> Path<'q> {
         self.fields().total_cost
     }
 
+    /// What it costs before its first row.
+    pub fn startup_cost(self) -> f64 {
+        self.fields().startup_cost
+    }
+
     /// How many of its steps a setting such as `enable_seqscan` has ruled out. Before PostgreSQL 18
     /// that is part of the cost.
     pub fn disabled_steps(self) -> i32 {

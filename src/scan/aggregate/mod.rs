@@ -77,11 +77,11 @@ pub unsafe fn of<'q>(
         Kind::Values => Box::new(Sketches::new(calls, values::Inserter::new(call), environment)),
         Kind::Synopses => Box::new(Sketches::new(calls, unions::Merger, environment)),
         Kind::Count => Typed::boxed(backend, typed::Count),
-        // These have one state, from which `sum` of `bigint` and `avg` make their results.
-        Kind::Sum(Number::Integer(8)) | Kind::Average(Number::Integer(_)) => {
-            let are_averages =
-                calls.iter().map(|&call| matches!(Kind::of(call), Some(Kind::Average(_))));
-            Typed::boxed(backend, typed::WideSum { are_averages: are_averages.collect() })
+        Kind::Sum(Number::Integer(8)) => {
+            Typed::boxed(backend, typed::WideSum { is_average: false })
+        }
+        Kind::Average(Number::Integer(_)) => {
+            Typed::boxed(backend, typed::WideSum { is_average: true })
         }
         Kind::Sum(Number::Integer(_)) => Typed::boxed(backend, typed::Sum),
         Kind::Sum(of) => Typed::boxed(backend, typed::FloatSum(of)),

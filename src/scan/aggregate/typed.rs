@@ -19,7 +19,7 @@ pub trait Fold {
     /// Adds a value that isn't NULL.
     fn add(&self, state: &mut Self::State, word: i64);
     fn merge(&self, state: &mut Self::State, other: Self::State);
-    fn finish(&self, backend: Backend, state: Self::State, call: usize) -> Option<Datum>;
+    fn finish(&self, backend: Backend, state: Self::State) -> Option<Datum>;
 }
 
 pub struct Typed<F: Fold> {
@@ -78,8 +78,8 @@ impl<F: Fold> Aggregate for Typed<F> {
         output.extend(bytemuck::bytes_of(&self.states[group]));
     }
 
-    fn finish(&mut self, group: usize, call: usize) -> Option<Datum> {
-        self.fold.finish(self.backend, self.states[group], call)
+    fn finish(&mut self, group: usize, _: usize) -> Option<Datum> {
+        self.fold.finish(self.backend, self.states[group])
     }
 
     fn clear(&mut self) {
@@ -101,7 +101,7 @@ impl Fold for Count {
         *count += other;
     }
 
-    fn finish(&self, _: Backend, count: i64, _: usize) -> Option<Datum> {
+    fn finish(&self, _: Backend, count: i64) -> Option<Datum> {
         Some(count.into())
     }
 }
@@ -122,14 +122,14 @@ impl Fold for Sum {
         *state = [state[0].wrapping_add(sum), state[1] | has_one];
     }
 
-    fn finish(&self, _: Backend, [sum, has_one]: [i64; 2], _: usize) -> Option<Datum> {
+    fn finish(&self, _: Backend, [sum, has_one]: [i64; 2]) -> Option<Datum> {
         (has_one != 0).then(|| sum.into())
     }
 }
 
 /// The sum or the average of integers, as a `numeric`.
 pub struct WideSum {
-    pub are_averages: Vec<bool>,
+    pub is_average: bool,
 }
 
 impl WideSum {
@@ -154,8 +154,8 @@ impl Fold for WideSum {
         *state = [sum as i64, (sum >> 64) as i64, state[2] + other[2]];
     }
 
-    fn finish(&self, backend: Backend, state: [i64; 3], call: usize) -> Option<Datum> {
-        (state[2] > 0).then(|| match self.are_averages[call] {
+    fn finish(&self, backend: Backend, state: [i64; 3]) -> Option<Datum> {
+        (state[2] > 0).then(|| match self.is_average {
             true => numeric::quotient(backend, Self::sum(state), state[2].into()),
             false => numeric::of_integer(backend, Self::sum(state)),
         })
@@ -193,7 +193,7 @@ impl Fold for FloatSum {
         }
     }
 
-    fn finish(&self, _: Backend, [sum, has_one]: [f64; 2], _: usize) -> Option<Datum> {
+    fn finish(&self, _: Backend, [sum, has_one]: [f64; 2]) -> Option<Datum> {
         let bits =
             if self.0 == Number::Float4 { (sum as f32).to_bits().into() } else { sum.to_bits() };
         (has_one != 0.0).then(|| bits.into())
@@ -246,7 +246,7 @@ impl Fold for FloatAverage {
         *state = merged;
     }
 
-    fn finish(&self, _: Backend, [count, sum, _]: [f64; 3], _: usize) -> Option<Datum> {
+    fn finish(&self, _: Backend, [count, sum, _]: [f64; 3]) -> Option<Datum> {
         (count > 0.0).then(|| (sum / count).to_bits().into())
     }
 }
@@ -289,7 +289,7 @@ impl Fold for Extreme {
         }
     }
 
-    fn finish(&self, _: Backend, [word, has_one]: [i64; 2], _: usize) -> Option<Datum> {
+    fn finish(&self, _: Backend, [word, has_one]: [i64; 2]) -> Option<Datum> {
         (has_one != 0).then(|| word.into())
     }
 }

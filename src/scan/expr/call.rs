@@ -137,7 +137,7 @@ impl Evaluate for Remembered<'_, '_> {
             let (times, mut left) = (periods[0], Selection::EMPTY);
             let (mut numbers, mut flags) = (numbers.write(), flags.write());
             kernel.apply(&arguments, rows, &mut numbers, &mut left);
-            numbers.set_numbers(&left, |row| (times.word(row), false));
+            numbers.set_numbers(&left, |row| (times.word(row), times.is_null(row)));
             flags.set_numbers(rows, |_| (0, false));
             flags.set_numbers(&left, |_| (1, false));
             periods = [numbers.finish(), flags.finish()];

@@ -8,7 +8,7 @@ pub use self::table::JoinTable;
 use super::batch::{Sides, Sink};
 use super::expr::{Compiler, Projection};
 use super::keys::Lookup;
-use super::plan::pipeline::Join;
+use super::plan::pipeline::{Action, Join, Step};
 use super::source::{self, Surroundings};
 use crate::pg::executor::JoinKind;
 
@@ -69,9 +69,27 @@ fn build<'e, 'q>(
         });
     join.hash.stop_timing(rows);
     if !fits {
-        join.progress.has_overflowed.set(true);
         around.statistics.note_overflow(compiler.node);
-        join.hash.rescan();
+        hand_back(join);
     }
     fits.then_some(table)
+}
+
+/// Leaves a join, and every join below it, to PostgreSQL from now on.
+fn hand_back(join: &Join) {
+    fn below(step: &Step) {
+        match &step.action {
+            Action::Join(join) => hand_back(join),
+            _ => step.children().into_iter().for_each(below),
+        }
+    }
+    if !join.progress.is_handed_back.replace(true) {
+        below(&join.left);
+        below(&join.right);
+        join.progress.table.take();
+        // A Hash Join that has never run takes its right side to be unread, even when it is rescanned.
+        if join.progress.has_read_right.get() {
+            join.hash.rescan();
+        }
+    }
 }

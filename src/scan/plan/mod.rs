@@ -146,16 +146,15 @@ fn offer<'q>(
 
     // PostgreSQL's hash aggregation checks its memory only when it adds a group, so it overruns as
     // sketches grow. The node has to win against that, by more than the planner's tolerance.
-    let must_win = may_outgrow_memory
-        && grouping
-            .output()
-            .paths(false)
-            .any(|path| path.hashes_groups() && path.cost() <= ordinary_cost * 1.01);
-    let scale = match (chooser.is_forced, must_win) {
-        (true, _) => 0.0,
-        (false, true) => (0.97 * ordinary_cost / least).min(1.0),
-        (false, false) => 1.0,
-    };
+    let paths = grouping.output().paths(false);
+    let to_beat = paths
+        .filter(|path| {
+            may_outgrow_memory && path.hashes_groups() && path.cost() <= ordinary_cost * 1.01
+        })
+        // Under a LIMIT, little more than its start may count.
+        .map(|path| 0.97 * path.startup_cost().max(path.cost() / 2.0))
+        .fold(least, f64::min);
+    let scale = if chooser.is_forced { 0.0 } else { to_beat / least.max(f64::MIN_POSITIVE) };
     for (stage, input, cost) in candidates() {
         let methods = if stage == Stage::Final { FINALIZE } else { BATCH };
         let instructions = &work.layout.to_json(stage);

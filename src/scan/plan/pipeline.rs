@@ -69,8 +69,8 @@ pub struct Join<'q> {
 #[derive(Default)]
 pub struct JoinProgress {
     pub has_read_right: Cell<bool>,
-    /// Its right side has proved too large, so PostgreSQL runs it.
-    pub has_overflowed: Cell<bool>,
+    /// Its right side, or that of a join above, has proved too large. So PostgreSQL runs it.
+    pub is_handed_back: Cell<bool>,
     pub table: RefCell<Option<JoinTable>>,
 }
 

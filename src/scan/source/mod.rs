@@ -46,7 +46,7 @@ pub fn run<'q>(step: &Step<'q>, around: Surroundings<'_, 'q>, sink: &mut Sink) -
         }),
         Action::Join(join) => {
             let natively = |sink: &mut Sink| join::run(join, compiler, around, sink);
-            let outcome = (!join.progress.has_overflowed.get())
+            let outcome = (!join.progress.is_handed_back.get())
                 .then(|| timed(step, sink, natively))
                 .flatten();
             // PostgreSQL's own join can spill, and takes as much memory as ours may.
