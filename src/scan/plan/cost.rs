@@ -10,7 +10,7 @@ use crate::pg::planner::{Costs, Grouping};
 use crate::scan::budget::Budget;
 
 /// A key or an aggregate with native code costs this share of `cpu_operator_cost` for each row.
-const STEP_SHARE: f64 = 0.35;
+const STEP_SHARE: f64 = 0.25;
 /// A small sketch grows by about this many bytes for each value.
 const BYTES_FOR_A_VALUE: f64 = 16.0;
 

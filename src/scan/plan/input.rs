@@ -54,7 +54,7 @@ impl<'q> Chooser<'q> {
                     / cost.max(1e-9)
             }
             // Its rows have to be copied into batches.
-            PathKind::Other => -path.rows() * self.costs.operator / 2.0,
+            PathKind::Other => -path.rows() * self.costs.operator / 4.0,
         };
         saving.min(ROW_SAVING * path.cost())
     }

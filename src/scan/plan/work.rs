@@ -74,7 +74,7 @@ impl<'q> Work<'q> {
         let sets: Vec<u64> = sets.collect::<Result<_, Refusal>>()?;
         // The select list finds the node's columns by their expressions, which must tell them apart.
         let is_distinct = |(index, key): (usize, &Key)| {
-            key.input.depends_on_row()
+            !key.input.variables().is_empty()
                 && keys[..index].iter().all(|earlier| earlier.input != key.input)
         };
         require(
