@@ -123,23 +123,9 @@ impl Accumulator {
     /// Writes what a partial aggregate hands on: the parameters (0 where absent), and then the sketch.
     #[inline]
     pub fn serialize(&mut self, bytes: &mut Vec<u8>) {
-        bytes.extend(self.serialized_header());
-        self.sketch().write_partial(bytes);
-    }
-
-    #[inline(always)]
-    fn serialized_header(&self) -> [u8; 2] {
         let Parameters { precision, packing } = self.parameters();
-        [precision.map_or(0, Precision::get), packing.map_or(0, Packing::get)]
-    }
-
-    /// Like [`try_insert`](Self::try_insert), for a serialized state of one value. The batched scan
-    /// hands on such a state for each row when grouping doesn't pay.
-    #[must_use]
-    #[inline(always)]
-    pub fn try_merge_serialized(&mut self, bytes: &[u8]) -> bool {
-        let Some((header, sketch)) = bytes.split_first_chunk::<2>() else { return false };
-        header.iter().eq(&self.serialized_header()) && self.sketch.try_merge_later(sketch)
+        bytes.extend([precision.map_or(0, Precision::get), packing.map_or(0, Packing::get)]);
+        self.sketch().write_partial(bytes);
     }
 
     /// Merges another process's partial state. Raises an error if its parameters differ.

@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use crate::pg::error::report;
+use crate::pg::memory::check_heap;
 use crate::pg::process::heap;
 use crate::pg::server;
 
@@ -23,17 +23,9 @@ impl Backend {
     #[inline]
     pub fn check_interrupts(self) {
         if is_interrupted() {
-            self.check_memory();
+            check_heap();
             // SAFETY: this is the backend's thread.
             unsafe { server::ProcessInterrupts() }
-        }
-    }
-
-    /// Raises an error if Rust's [heap] is living on its reserve.
-    #[inline]
-    pub fn check_memory(self) {
-        if heap::is_short() {
-            report::out_of_memory();
         }
     }
 

@@ -9,6 +9,7 @@ use super::plan::layout::Layout;
 use super::running::Running;
 use super::statistics::Counters;
 use crate::pg::backend::Backend;
+use crate::pg::error::report;
 use crate::pg::executor::PlanNode;
 use crate::pg::executor::evaluate::Environment;
 use crate::pg::executor::explain::Explain;
@@ -79,12 +80,12 @@ callback! {
 
     fn begin(backend, state: *mut CustomScanState, _query: *mut pg_sys::EState, flags: c_int) {
         // SAFETY: the plan is one of ours. It and the query's memory outlast the node's state, whose
-        // dropping touches neither.
+        // dropping touches neither. Each result is copied out of the scratch memory.
         unsafe {
             let (plan, ours) = (&*(*state).ss.ps.plan.cast::<CustomScan>(), state.cast::<NodeState>());
             let (node, memory) = (PlanNode::new(state.cast()), (*ours).memory);
             let Some(Shape::Constant(Some(layout))) = Exprs::new(plan.custom_private).iter().next().map(|item| item.shape()) else {
-                unreachable!("the plan has a layout")
+                report::unsupported("another release of hll_ext made this parallel plan", Some("Connect again."))
             };
             let layout = Layout::from_json(CStr::from_ptr(layout.datum().cast_mut_ptr()).to_bytes());
             let columns: Vec<_> = Exprs::new(plan.custom_scan_tlist).iter().collect();

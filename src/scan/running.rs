@@ -64,6 +64,7 @@ impl<'q> Running<'q> {
         let (keys, carried) = storages.split_at(layout.keys.len());
         // SAFETY: a batch's columns are those that the layout says, or are states of these aggregates.
         let grouper = |last_key: Option<Storage>| unsafe {
+            environment.memory.backend().check_interrupts();
             let parts = layout.keys.iter().zip(stored).map(|(&operator, key)| {
                 (
                     key.storage(),

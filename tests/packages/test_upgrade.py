@@ -77,7 +77,10 @@ def check_old_library_with_new_workers(stale):
     """Parallel workers are new processes, so they load the new library. The GPU worker is new too."""
     assert stale.value("""SELECT hll_bulk_build_gpu(array_agg(user_id)) = hll_create_synopsis(user_id)
                           FROM clicks WHERE day = 0""")
-    stale.execute(PARALLEL)
+    stale.execute(f"{PARALLEL}; SET hll_ext.force_batch = on")
+    with pytest.raises(psycopg.Error, match="another release of hll_ext made this parallel plan"):
+        stale.execute("SELECT hll_create_synopsis(user_id) FROM clicks")
+    stale.execute("RESET hll_ext.force_batch; SET hll_ext.enable_batch = off")
     queries = [
         "TABLE rebuilt",
         "TABLE by_pcsa",
@@ -93,7 +96,7 @@ def check_old_library_with_new_workers(stale):
         assert "Partial" in stale.plan(query), query
         with pytest.raises(psycopg.Error, match="not a partial state of this version"):
             stale.execute(query)
-    stale.execute(SERIAL)
+    stale.execute(f"{SERIAL}; RESET hll_ext.enable_batch")
 
 
 def check_old_library_after_the_update(stale, expected):

@@ -7,16 +7,16 @@ use crate::accumulator::{Accumulator, Serialized};
 use crate::arguments::{Parameters, Stored};
 use crate::hints::Warnings;
 use crate::pg::backend::Backend;
-use crate::pg::call::aggregate::{State, aggregate_memory, is_from_aggregate_node};
+use crate::pg::call::aggregate::{State, aggregate_memory};
 use crate::pg::call::{Call, CallSite, VarlenaAt};
 use crate::pg::datum::varlena::{Varlena, bytea};
 use crate::value::ArgumentHasher;
 
 export!(hll_ext_add_value = add_value, quick = add_value_quickly);
 export!(hll_ext_add_synopsis = add_synopsis);
-export!(hll_ext_combine = combine, quick = combine_quickly);
+export!(hll_ext_combine = combine);
 export!(hll_ext_serialize = serialize);
-export!(hll_ext_deserialize = deserialize, quick = deserialize_quickly);
+export!(hll_ext_deserialize = deserialize);
 export!(hll_ext_final_synopsis = final_synopsis);
 export!(hll_ext_final_count = final_count);
 
@@ -74,13 +74,6 @@ fn add_synopsis(
     )
 }
 
-/// The fast path, for another state that holds just one value.
-#[inline(always)]
-fn combine_quickly(mut state: State<Accumulator>, VarlenaAt(other): VarlenaAt<1>) -> Option<Datum> {
-    let datum = state.datum()?;
-    state.get()?.try_merge_serialized(other.as_ref()?.in_place()?).then_some(datum)
-}
-
 /// The other state is still serialized; see [`deserialize`].
 fn combine(state: State<Accumulator>, VarlenaAt(other): VarlenaAt<1>) -> Option<Datum> {
     let Some(bytes) = other.map(Varlena::packed) else { return state.datum() };
@@ -102,12 +95,6 @@ fn serialize(backend: Backend, mut state: State<Accumulator>) -> Option<Datum> {
 fn deserialize(call: Call) -> Option<Datum> {
     aggregate_memory(call);
     call.datum(0)
-}
-
-/// The fast path, which checks its caller without asking PostgreSQL.
-#[inline(always)]
-fn deserialize_quickly(call: Call) -> Option<Datum> {
-    call.datum(0).filter(|_| is_from_aggregate_node(call))
 }
 
 fn final_synopsis(

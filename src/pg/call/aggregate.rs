@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use pgrx::pg_sys::{Datum, NodeTag};
+use pgrx::pg_sys::Datum;
 
 use crate::pg::call::{Call, FromCall};
 use crate::pg::error::report;
@@ -52,13 +52,6 @@ impl<T, const INDEX: usize> State<T, INDEX> {
             Some(state)
         })
     }
-}
-
-/// Whether an aggregate's plan node, and not a window's, made the call. It never calls PostgreSQL.
-#[inline(always)]
-pub fn is_from_aggregate_node(call: Call) -> bool {
-    // SAFETY: the call information is valid, and its context is null or a node.
-    unsafe { pgrx::is_a((*call.as_ptr()).context, NodeTag::T_AggState) }
 }
 
 /// Where the current group's state lives. Raises an error if a support function was called directly.

@@ -34,9 +34,9 @@ macro_rules! export {
                     // SAFETY: the SQL declaration matches the function's parameters, and no frame
                     // between here and PostgreSQL has anything to drop.
                     unsafe {
-                        $crate::pg::call::callback::run_for_postgres(|backend| {
+                        $crate::pg::call::callback::run_for_postgres(|_| {
                             let result = $function.invoke(call);
-                            backend.check_memory();
+                            $crate::pg::memory::check_heap();
                             call.finish(result)
                         })
                     }

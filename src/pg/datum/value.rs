@@ -52,11 +52,14 @@ impl<'a> Value<'a> {
         self.storage
     }
 
-    /// Panics unless the value is of variable length. The result must not outlive `'a`.
+    /// Panics unless the value is of variable length.
+    ///
+    /// # Safety
+    /// Neither the result nor anything that is read from it outlives `'a`.
     #[inline(always)]
-    fn varlena(self) -> Varlena {
+    pub unsafe fn varlena(self) -> Varlena {
         assert!(self.storage.len == -1);
-        // SAFETY: it is of variable length, and the callers below use it only while `self` lives.
+        // SAFETY: it is of variable length, and lives for as long as the result is used.
         unsafe { Varlena::new(self.datum()) }
     }
 
@@ -86,13 +89,8 @@ impl<'a> Value<'a> {
     fn fetch(self) -> Detoasted {
         // SAFETY: a value is made on the backend's thread, and can't be sent to another.
         unsafe { Backend::assumed() }.check_interrupts();
-        self.varlena().packed()
-    }
-
-    /// Hands `read` a value of variable length as it is stored. Panics for any other.
-    #[inline]
-    pub fn with_varlena<R: 'static + Copy>(self, read: impl FnOnce(Varlena) -> R) -> R {
-        read(self.varlena())
+        // SAFETY: this type's methods only lend the result to closures.
+        unsafe { self.varlena() }.packed()
     }
 
     /// All the bytes that a reference points to, which may be a pointer into a TOAST table.

@@ -29,7 +29,9 @@ pub struct Environment<'q> {
 }
 
 impl<'q> Environment<'q> {
-    pub fn new(node: PlanNode<'q>, memory: Context<'q>) -> Self {
+    /// # Safety
+    /// No work that is given to its [`Scratch`] keeps anything that it has allocated there.
+    pub unsafe fn new(node: PlanNode<'q>, memory: Context<'q>) -> Self {
         // SAFETY: the node's query is running, and frees the context when it ends.
         let context = unsafe { CreateExprContext((*node.as_ptr()).state) };
         Self { memory, context, compiled: RefCell::default(), functions: RefCell::default() }

@@ -34,11 +34,8 @@ pub struct TemporaryFile<'q> {
 impl<'q> TemporaryFile<'q> {
     pub fn new(memory: Context<'q>) -> Self {
         // SAFETY: the file's buffer lies in a context that lasts for `'q`.
-        Self {
-            file: memory.enter(|| unsafe { BufFileCreateTemp(false) }),
-            len: 0,
-            memory: PhantomData,
-        }
+        let file = memory.enter(|| unsafe { BufFileCreateTemp(false) });
+        Self { file, len: 0, memory: PhantomData }
     }
 
     /// Gives the offset at which the bytes start. All appending comes before any reading.

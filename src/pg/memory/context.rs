@@ -61,8 +61,8 @@ pub struct Scratch<'q>(MemoryContext, PhantomData<&'q ()>);
 
 impl Scratch<'_> {
     /// # Safety
-    /// The context lasts for the result's lifetime, nothing is kept in it, and this is the backend's
-    /// thread.
+    /// The context lasts for the result's lifetime, and this is the backend's thread. No work that is
+    /// given to the result keeps anything that it has allocated in the context.
     pub unsafe fn new(context: MemoryContext) -> Self {
         Self(context, PhantomData)
     }
@@ -73,12 +73,12 @@ impl Scratch<'_> {
         unsafe { Backend::assumed() }
     }
 
-    /// Runs `work` in the context, and then frees what it allocated there. Inside another such call
-    /// it leaves the freeing to that one.
+    /// Runs `work` in the context, and then frees what it allocated there, as `new` was promised it may.
+    /// Inside another such call it leaves the freeing to that one.
     #[inline]
-    pub fn with<R: Copy + 'static>(self, work: impl FnOnce() -> R) -> R {
+    pub fn with<R>(self, work: impl FnOnce() -> R) -> R {
         // SAFETY: the context is valid. If it was empty, all that is in it afterwards is `work`'s,
-        // whose result can borrow or own none of it.
+        // which keeps none of it.
         unsafe {
             let was_empty = (*self.0).isReset && pg_sys::CurrentMemoryContext != self.0;
             let result = StateMemory::new(self.0).enter(|_| work());
@@ -98,7 +98,9 @@ pub struct States<T> {
 }
 
 impl<T> States<T> {
-    pub fn new(_: Backend) -> Self {
+    /// # Safety
+    /// No state, nor any part of one, is moved out of the result.
+    pub unsafe fn new(_: Backend) -> Self {
         // With blocks this small, a growing sketch's buffers come from malloc and go back to it.
         // Larger blocks would keep each outgrown buffer, and double the memory of many groups.
         const BLOCK: usize = 2048;

@@ -12,6 +12,8 @@ use allocator_api2::alloc::{AllocError, Allocator};
 use pgrx::pg_sys::{self, Datum, MemoryContextCallback};
 
 use crate::pg::backend::Backend;
+use crate::pg::error::report;
+use crate::pg::process::heap;
 use crate::pg::server;
 
 /// An allocator for the current memory context. It doesn't remember a context, which keeps a
@@ -59,11 +61,27 @@ pub fn collect<T>(source: impl Iterator<Item = T>, palloc: Palloc) -> PgVec<T> {
     items
 }
 
+/// Raises an error if Rust's heap is living on its reserve. Call it after taking much of that heap,
+/// so that small blocks still find room.
+#[inline]
+pub fn check_heap() {
+    if heap::is_short() {
+        report::out_of_memory();
+    }
+}
+
 /// Makes room in a vector of Rust's own heap, or raises an error.
 #[inline(always)]
 pub fn reserve<T>(items: &mut Vec<T>, more: usize) {
-    if items.try_reserve(more).is_err() {
-        crate::pg::error::report::out_of_memory();
+    #[cold]
+    fn grow<T>(items: &mut Vec<T>, more: usize) {
+        if items.try_reserve(more).is_err() {
+            report::out_of_memory();
+        }
+        check_heap();
+    }
+    if items.capacity() - items.len() < more {
+        grow(items, more);
     }
 }
 

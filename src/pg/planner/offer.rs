@@ -163,7 +163,9 @@ impl<'q> Grouping<'q> {
                 startup_cost: node.cost,
                 total_cost: node.cost,
                 pathkeys: null_mut(),
-                ..*input.fields()
+                param_info: null_mut(),
+                #[cfg(feature = "pg18")]
+                disabled_nodes: input.disabled_steps(),
             },
             #[cfg(not(any(feature = "pg13", feature = "pg14")))]
             flags: pg_sys::CUSTOMPATH_SUPPORT_PROJECTION,

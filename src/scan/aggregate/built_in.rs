@@ -41,8 +41,9 @@ struct Stepper<'q> {
 impl<'q> BuiltIn<'q> {
     pub fn new(calls: &[AggregateCall<'q>], environment: &Environment<'q>) -> Self {
         let (call, memory, backend) = (calls[0], environment.memory, environment.memory.backend());
-        let (parts, state, states) =
-            (AggregateParts::of(backend, call.function), call.state_type, States::new(backend));
+        let (parts, state) = (AggregateParts::of(backend, call.function), call.state_type);
+        // SAFETY: a state is only ever changed in its place.
+        let states = unsafe { States::new(backend) };
         let function = |function, arguments: &[_]| {
             Function::of_aggregate(function, arguments, call.collation, states.context(), memory)
         };

@@ -73,6 +73,7 @@ pub unsafe fn of<'q>(
     environment: &Environment<'q>,
 ) -> Box<dyn Aggregate + 'q> {
     let (call, backend) = (calls[0], environment.memory.backend());
+    backend.check_interrupts();
     match Kind::of(call).expect("the planner accepted this aggregate") {
         Kind::Values => Box::new(Sketches::new(calls, values::Inserter::new(call), environment)),
         Kind::Synopses => Box::new(Sketches::new(calls, unions::Merger, environment)),

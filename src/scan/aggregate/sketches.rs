@@ -40,7 +40,8 @@ pub struct Sketches<'q, I> {
 impl<'q, I> Sketches<'q, I> {
     pub fn new(calls: &[AggregateCall<'q>], intake: I, environment: &Environment<'q>) -> Self {
         let (memory, backend) = (environment.memory, environment.memory.backend());
-        let states = States::new(backend);
+        // SAFETY: a state is only ever changed in its place.
+        let states = unsafe { States::new(backend) };
         let constants =
             calls[0].arguments.iter().skip(1).filter_map(|argument| match argument.shape() {
                 Shape::Constant(value) => Some(value.map(Value::datum)),

@@ -47,10 +47,9 @@ impl Intake for Merger {
                         (Some(synopsis), _) => union.merge_synopsis(synopsis, memory),
                         (None, Some(value)) => scratch.with(|| {
                             scratch.backend().check_interrupts();
-                            value.with_varlena(|value| {
-                                let stored = Stored::fetch(value);
-                                growth.enter(|memory| union.merge_stored(&stored, memory));
-                            });
+                            // SAFETY: what is fetched ends here.
+                            let stored = Stored::fetch(unsafe { value.varlena() });
+                            growth.enter(|memory| union.merge_stored(&stored, memory));
                         }),
                         (None, None) => {}
                     }

@@ -7,6 +7,7 @@ use super::{PerRow, Row};
 use crate::pg::datum::Storage;
 use crate::pg::datum::value::{self, Value};
 use crate::pg::memory::arena::Arena;
+use crate::pg::memory::check_heap;
 
 struct Cells {
     /// What [`Value::word`] gives. It means nothing for a NULL.
@@ -73,6 +74,8 @@ pub struct Buffer {
 
 impl Buffer {
     pub fn new(storage: Storage) -> Self {
+        // A query may have thousands of columns.
+        check_heap();
         Self { cells: Box::new(Cells { words: PerRow::of(0), nulls: PerRow::of(true) }), storage }
     }
 

@@ -2,7 +2,7 @@
 
 use super::general::Results;
 use super::kernel::Running;
-use super::{Compiler, Evaluate, Evaluator, TooLarge, evaluate_all};
+use super::{Compiler, Evaluate, Evaluator, TooLarge};
 use crate::pg::datum::Storage;
 use crate::pg::datum::value::Value;
 use crate::pg::executor::function::Function;
@@ -42,9 +42,33 @@ impl<'q> Callee<'q> {
     }
 }
 
+/// A call's arguments, each with how its type is stored.
+struct Arguments<'e>(Vec<(Evaluator<'e>, Storage)>);
+
+impl<'e> Arguments<'e> {
+    fn new<'q>(call: &'e Call<'q>, compiler: Compiler<'e, 'q>) -> Self {
+        Self(call.arguments.iter().map(|term| (compiler.compile(term), term.storage)).collect())
+    }
+
+    /// Panics unless each column is stored as the function expects.
+    fn evaluate<'a>(
+        &'a mut self,
+        sides: Sides<'a>,
+        rows: &[Row],
+    ) -> Result<Vec<Column<'a>>, TooLarge> {
+        let mut columns = Vec::with_capacity(self.0.len());
+        for (argument, storage) in &mut self.0 {
+            let column = argument.evaluate(sides, rows)?;
+            assert!(column.storage() == *storage);
+            columns.push(column);
+        }
+        Ok(columns)
+    }
+}
+
 pub struct Direct<'e, 'q> {
     callee: Callee<'q>,
-    arguments: Vec<Evaluator<'e>>,
+    arguments: Arguments<'e>,
     kernel: Option<(Running<'e, 'q>, Box<Selection>)>,
     output: Results,
 }
@@ -58,7 +82,7 @@ impl<'e, 'q> Direct<'e, 'q> {
     ) -> Self {
         Self {
             callee: Callee::new(term, call, compiler),
-            arguments: compiler.compile_all(&call.arguments),
+            arguments: Arguments::new(call, compiler),
             kernel: kernel
                 .map(|kernel| (Running::new(kernel, compiler.shared), Box::new(Selection::EMPTY))),
             output: Results::new(term, compiler),
@@ -68,7 +92,7 @@ impl<'e, 'q> Direct<'e, 'q> {
 
 impl Evaluate for Direct<'_, '_> {
     fn evaluate<'a>(&'a mut self, sides: Sides<'a>, rows: &[Row]) -> Result<Column<'a>, TooLarge> {
-        let arguments = evaluate_all(&mut self.arguments, sides, rows)?;
+        let arguments = self.arguments.evaluate(sides, rows)?;
         self.output.column.clear();
         let left = match &mut self.kernel {
             Some((kernel, left)) => {
@@ -88,7 +112,7 @@ impl Evaluate for Direct<'_, '_> {
 /// A function of a date or a period, which is called once for each.
 pub struct Remembered<'e, 'q> {
     callee: Callee<'q>,
-    arguments: Vec<Evaluator<'e>>,
+    arguments: Arguments<'e>,
     varying: usize,
     /// What gives a row's period. Without it, the varying argument is the period.
     kernel: Option<(Running<'e, 'q>, [Buffer; 2])>,
@@ -111,7 +135,7 @@ impl<'e, 'q> Remembered<'e, 'q> {
             if kernel.is_some() { Storage::BIGINT } else { call.arguments[varying].storage };
         Self {
             callee: Callee::new(term, call, compiler),
-            arguments: compiler.compile_all(&call.arguments),
+            arguments: Arguments::new(call, compiler),
             varying,
             kernel: kernel.map(|kernel| {
                 (Running::new(kernel, compiler.shared), [period; 2].map(Buffer::new))
@@ -130,7 +154,7 @@ impl<'e, 'q> Remembered<'e, 'q> {
 
 impl Evaluate for Remembered<'_, '_> {
     fn evaluate<'a>(&'a mut self, sides: Sides<'a>, rows: &[Row]) -> Result<Column<'a>, TooLarge> {
-        let arguments = evaluate_all(&mut self.arguments, sides, rows)?;
+        let arguments = self.arguments.evaluate(sides, rows)?;
         let mut periods = [arguments[self.varying]; 2];
         if let Some((kernel, [numbers, flags])) = &mut self.kernel {
             // A time that the kernel leaves is a period of its own, with a flag to tell it apart.

@@ -96,15 +96,3 @@ impl Evaluate for Variable {
         Ok(sides.column(*self))
     }
 }
-
-fn evaluate_all<'a>(
-    evaluators: &'a mut [Evaluator],
-    sides: Sides<'a>,
-    rows: &[Row],
-) -> Result<Vec<Column<'a>>, TooLarge> {
-    let mut columns = Vec::with_capacity(evaluators.len());
-    for evaluator in evaluators {
-        columns.push(evaluator.evaluate(sides, rows)?);
-    }
-    Ok(columns)
-}

@@ -27,9 +27,10 @@ impl<'q> Deformer<'q> {
         Self(columns.map(with_room).collect())
     }
 
-    /// Starts on rows of its own scan that nothing has read yet.
+    /// # Safety
+    /// The rows are of its own scan, and nothing has read or changed them yet.
     #[inline]
-    pub fn start<'a>(&'a mut self, tuples: &'a mut Tuples) -> Rows<'a, 'q> {
+    pub unsafe fn start<'a>(&'a mut self, tuples: &'a mut Tuples) -> Rows<'a, 'q> {
         Rows {
             selection: Selection::of(Row::first(tuples.len())),
             tuples,

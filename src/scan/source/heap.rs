@@ -18,7 +18,8 @@ pub fn run<'e, 'q>(scan: &'e Scan<'q>, compiler: Compiler<'e, 'q>, sink: &mut Si
         });
         let (for_rechecks, for_conditions) = scan.reach.split_at(rechecks.len());
         let need_recheck = tuples.need_recheck;
-        let mut rows = deformer.start(tuples);
+        // SAFETY: the scan has just given these rows.
+        let mut rows = unsafe { deformer.start(tuples) };
         let mut apply = |filters: &mut [Filter], reach: &[usize]| -> usize {
             filters.iter_mut().zip(reach).map(|(filter, &reach)| rows.filter(filter, reach)).sum()
         };

@@ -46,14 +46,6 @@ impl<A: Allocator + Clone> DeferringSketch<A> {
         true
     }
 
-    /// Like [`try_insert_later`](Self::try_insert_later), for a [partial state](Sketch::write_partial).
-    /// It accepts only a state of one value, with this sketch's parameters.
-    #[must_use = "when it is false, the state was not merged"]
-    #[inline(always)]
-    pub fn try_merge_later(&mut self, partial: &[u8]) -> bool {
-        self.0.only_entry_of_partial(partial).is_some_and(|entry| self.try_insert_later(entry))
-    }
-
     // Not inlined, so that the common case above needs few registers.
     #[inline(never)]
     fn try_insert_entry(&mut self, hash: u64) -> bool {

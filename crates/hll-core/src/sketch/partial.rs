@@ -15,7 +15,14 @@ impl<A: Allocator + Clone> Sketch<A> {
     /// Appends the whole state, for [`merge_partial`](Self::merge_partial) of this same version.
     #[inline]
     pub fn write_partial(&self, bytes: &mut Vec<u8>) {
-        let header = self.partial_header(self.has_buckets());
+        let header = [
+            self.precision.get(),
+            self.loss as u8,
+            self.finest.get(),
+            self.packing.map_or(0, Packing::get),
+            self.kind as u8,
+            self.has_buckets().into(),
+        ];
         let body_len = match &self.store {
             Store::Inline(_) => 8 * Inline::CAPACITY,
             Store::Table(table) => 8 * table.len(),
@@ -27,28 +34,6 @@ impl<A: Allocator + Clone> Sketch<A> {
             Store::Buckets(buckets) => bytes.extend_from_slice(buckets),
             _ => self.for_each_entry(|entry| bytes.extend(entry.to_le_bytes())),
         }
-    }
-
-    #[inline(always)]
-    fn partial_header(&self, has_buckets: bool) -> [u8; 6] {
-        [
-            self.precision.get(),
-            self.loss as u8,
-            self.finest.get(),
-            self.packing.map_or(0, Packing::get),
-            self.kind as u8,
-            u8::from(has_buckets),
-        ]
-    }
-
-    /// A partial state's only entry, if the state has this sketch's parameters. Merging that state
-    /// is then the same as inserting the entry.
-    #[inline(always)]
-    pub(super) fn only_entry_of_partial(&self, bytes: &[u8]) -> Option<u64> {
-        let (header, entry) = bytes.split_first_chunk::<6>()?;
-        let entry = u64::from_le_bytes(entry.try_into().ok()?);
-        // Byte by byte is faster here than `==`, which first stores this sketch's header in memory.
-        header.iter().eq(&self.partial_header(false)).then_some(entry)
     }
 
     /// Merges in what [`write_partial`](Self::write_partial) wrote.

@@ -76,22 +76,6 @@ proptest! {
     }
 
     #[test]
-    fn states_of_one_value_merge_quickly_to_the_same_bytes(
-        hashes in hashes(), usual in precisions(), odd_one in (0..40_usize, precisions(), lossless_bits())
-    ) {
-        let (mut quickly, mut slowly) = (DeferringSketch::new(Sketch::empty()), Sketch::empty());
-        for (index, &hash) in hashes.iter().enumerate() {
-            let (precision, bits) = if index == odd_one.0 { (odd_one.1, odd_one.2) } else { (usual, Packing::Six) };
-            let state = partial_state(&sketch_of([hash], precision, bits));
-            if !quickly.try_merge_later(&state) {
-                quickly.settled().merge_partial(&state).unwrap();
-            }
-            slowly.merge_partial(&state).unwrap();
-        }
-        prop_assert_eq!(quickly.settled().to_bytes(), slowly.to_bytes());
-    }
-
-    #[test]
     fn order_and_repeats_do_not_matter(hashes in hashes(), p in precisions(), bits in prop::sample::select(&Packing::CRITEOS)) {
         let mut sorted = hashes.clone();
         sorted.sort_unstable();
@@ -174,14 +158,4 @@ fn deferred_insertion_is_exact_up_to_the_last_place() {
         }
         assert_eq!(sketch.settled().to_bytes(), range(0..len, 12).to_bytes());
     }
-}
-
-#[test]
-fn only_a_state_of_one_value_with_the_same_parameters_merges_quickly() {
-    let mut sketch = DeferringSketch::new(range(0..1, 12));
-    assert!(sketch.try_merge_later(&partial_state(&range(1..2, 12))));
-    for other in [range(2..2, 12), range(2..4, 12), range(2..3, 11), range(2..3, 13)] {
-        assert!(!sketch.try_merge_later(&partial_state(&other)));
-    }
-    assert_eq!(sketch.settled().to_bytes(), range(0..2, 12).to_bytes());
 }

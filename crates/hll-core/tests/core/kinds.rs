@@ -1,10 +1,7 @@
 //! Kinds of value that may and may not meet, and precisions that may not be lost.
 
 use hll_core::estimate::{Intersection, Overlap};
-use hll_core::{
-    DeferringSketch, EMPTY_SYNOPSIS, Error, Global, SlidingUnion, ValueKind, is_synopsis,
-    without_type,
-};
+use hll_core::{EMPTY_SYNOPSIS, Error, Global, SlidingUnion, ValueKind, is_synopsis, without_type};
 
 use super::*;
 
@@ -42,9 +39,8 @@ fn every_way_to_merge_follows_one_rule_and_an_error_changes_nothing() {
         |into, other| into.merge_synopsis(&Synopsis::parse(&other.to_bytes()).unwrap(), None),
         |into, other| into.accept(other.kind()),
         |into, other| {
-            let (mut state, mut quick) = (Vec::new(), DeferringSketch::new(into.clone()));
+            let mut state = Vec::new();
             other.write_partial(&mut state);
-            assert!(!quick.try_merge_later(&state) || into.kind() == other.kind());
             into.merge_partial(&state)
         },
     ];

@@ -115,15 +115,13 @@ proptest! {
         }
         prop_assert_eq!(&deferring.settled().to_bytes(), &whole);
 
-        let mut combined = DeferringSketch::new(murmur3_sketch(&[], p));
+        let mut combined = murmur3_sketch(&[], p);
         for &hash in &hashes {
             let mut partial = Vec::new();
             murmur3_sketch(&[hash], p).write_partial(&mut partial);
-            if !combined.try_merge_later(&partial) {
-                combined.settled().merge_partial(&partial).unwrap();
-            }
+            combined.merge_partial(&partial).unwrap();
         }
-        prop_assert_eq!(combined.settled().to_bytes(), whole);
+        prop_assert_eq!(combined.to_bytes(), whole);
     }
 }
 

@@ -43,13 +43,6 @@ impl Varlena {
         Self(datum)
     }
 
-    /// See [`in_place`].
-    #[inline(always)]
-    pub fn in_place(&self) -> Option<&[u8]> {
-        // SAFETY: the datum is of variable length and outlives `self`, as `new` requires.
-        unsafe { in_place(self.0) }
-    }
-
     /// The bytes, at any alignment.
     #[inline]
     pub fn packed(self) -> Detoasted {
