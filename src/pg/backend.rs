@@ -41,10 +41,31 @@ impl Backend {
         (self.work_mem() as f64 * unsafe { pgrx::pg_sys::hash_mem_multiplier }) as usize
     }
 
+    /// Lowers `work_mem` until the result is dropped, so that a new hash table takes at most this much.
+    pub fn limit_hash_mem(self, bytes: usize) -> LoweredWorkMem {
+        // SAFETY: settings change only on this thread. 64 kB is the least that this one may be.
+        unsafe {
+            let before = pgrx::pg_sys::work_mem;
+            let lowered = (bytes as f64 / 1024.0 / pgrx::pg_sys::hash_mem_multiplier) as i32;
+            pgrx::pg_sys::work_mem = lowered.max(64).min(before);
+            LoweredWorkMem(before, self)
+        }
+    }
+
     /// The `work_mem` setting, in bytes.
     pub fn work_mem(self) -> usize {
         // SAFETY: settings change only on this thread.
         unsafe { pgrx::pg_sys::work_mem as usize * 1024 }
+    }
+}
+
+/// Puts `work_mem` back when it is dropped.
+pub struct LoweredWorkMem(i32, Backend);
+
+impl Drop for LoweredWorkMem {
+    fn drop(&mut self) {
+        // SAFETY: it holds a `Backend`, so this is the only thread that uses settings.
+        unsafe { pgrx::pg_sys::work_mem = self.0 };
     }
 }
 

@@ -1,6 +1,7 @@
 //! How the node shares out its memory.
 
 use std::cell::Cell;
+use std::rc::Rc;
 
 use crate::pg::backend::Backend;
 
@@ -9,13 +10,40 @@ use crate::pg::backend::Backend;
 pub struct Budget {
     unit: usize,
     /// What joins and other tables take at the moment.
-    held: Cell<usize>,
+    held: Rc<Cell<usize>>,
+    /// It has a reference for each expression whose results take memory.
+    computing: Rc<()>,
+}
+
+/// Some bytes that count against the budget until this is dropped.
+pub struct Held(Rc<Cell<usize>>, usize);
+
+impl Drop for Held {
+    fn drop(&mut self) {
+        self.0.set(self.0.get() - self.1);
+    }
+}
+
+/// One expression's share of the memory for computed values.
+pub struct Share {
+    computing: Rc<()>,
+    most: usize,
+}
+
+impl Share {
+    pub fn bytes(&self) -> usize {
+        self.most.min(8 * self.most / Rc::strong_count(&self.computing))
+    }
 }
 
 impl Budget {
     pub fn new(backend: Backend) -> Self {
         // PostgreSQL's own hash tables get twice `work_mem` by default. If they get more, so do ours.
-        Self { unit: backend.work_mem().max(backend.hash_mem() / 2), held: Cell::new(0) }
+        Self {
+            unit: backend.work_mem().max(backend.hash_mem() / 2),
+            held: Rc::default(),
+            computing: Rc::default(),
+        }
     }
 
     pub fn for_groups(&self) -> usize {
@@ -31,15 +59,27 @@ impl Budget {
         self.held.get()
     }
 
-    /// Counts another table's bytes while `work` runs.
-    pub fn holding<R>(&self, bytes: usize, work: impl FnOnce() -> R) -> R {
+    pub fn hold(&self, bytes: usize) -> Held {
         self.held.set(self.held.get() + bytes);
-        let result = work();
-        self.held.set(self.held.get() - bytes);
-        result
+        Held(Rc::clone(&self.held), bytes)
     }
 
-    /// For the copied values of one batch, or the results of one expression for it.
+    /// Counts another table's bytes while `work` runs.
+    pub fn holding<R>(&self, bytes: usize, work: impl FnOnce() -> R) -> R {
+        let _held = self.hold(bytes);
+        work()
+    }
+
+    /// Whether joins leave the groups all that those could have.
+    pub fn has_spare(&self) -> bool {
+        self.held.get() <= self.unit
+    }
+
+    pub fn share(&self) -> Share {
+        Share { computing: Rc::clone(&self.computing), most: self.for_a_batch() }
+    }
+
+    /// For the copied values of one batch.
     pub fn for_a_batch(&self) -> usize {
         (self.unit / 32).clamp(16 << 10, 1 << 20)
     }

@@ -72,10 +72,11 @@ impl<'q> Running<'q> {
                 )
             });
             let parts = parts.chain(last_key.map(|storage| (storage, Equality::Bytewise)));
+            let before_inputs = last_key.map_or(0, |_| keys.len() + 1);
             let aggregates = calls
                 .iter()
                 .map(|calls| aggregate::of(calls, &environment))
-                .zip(layout.states.clone());
+                .zip(layout.states.iter().map(|wiring| wiring.shifted(before_inputs)));
             Grouper::new(Table::new(
                 KeyIndex::new(environment.memory.backend(), parts),
                 carried,
@@ -128,31 +129,33 @@ impl<'q> Running<'q> {
             groups.add(Form::States, Batch { rows: Row::first(1), columns: &states }, means);
         }
         subtotals.iter_mut().for_each(|subtotals| subtotals.start(means));
-        let around = Surroundings { shared, statistics, is_one_of_many: false };
-        budget.holding(held_by_others(layout, budget), || {
-            source::run(input, around, &mut |batch| {
-                match (layout.stage, &mut *subtotals) {
-                    (Stage::Final, Some(subtotals)) => subtotals.add(batch, means),
-                    (Stage::Final, None) => groups.add(Form::States, batch, means),
-                    _ => groups.add(Form::Rows, batch, means),
+        let is_shared = layout.stage == Stage::Partial;
+        let around = Surroundings { shared, statistics, is_one_of_many: false, is_shared };
+        let form = if layout.stage == Stage::Final { Form::States } else { Form::Rows };
+        let mut sets_take_input = layout.sets_take_rows || form == Form::States;
+        let held = budget.hold(held_by_others(layout, budget));
+        source::run(input, around, &mut |batch| {
+            match subtotals {
+                Some(subtotals) if sets_take_input => subtotals.add(form, batch, means),
+                Some(subtotals) => {
+                    groups.add(form, batch, means);
+                    if groups.saves_little() {
+                        subtotals.take(groups, means);
+                        sets_take_input = true;
+                    }
                 }
-                true
-            })
-        });
-        groups.end_input(means);
-        let Some(subtotals) = subtotals else { return };
-        loop {
-            budget.holding(groups.table.size(), || {
-                groups.table.write_states(budget.for_a_batch(), &mut |states, _| {
-                    subtotals.add(states, means)
-                });
-            });
-            if !budget.holding(subtotals.grouper.table.size(), || groups.next_table(means)) {
-                break;
+                None => groups.add(form, batch, means),
             }
+            true
+        });
+        drop(held);
+        match subtotals {
+            Some(subtotals) => {
+                subtotals.take(groups, means);
+                subtotals.grouper.end_input(means);
+            }
+            None => groups.end_input(means),
         }
-        groups.reset();
-        subtotals.grouper.end_input(means);
     }
 
     /// One of the node's columns for a group. It lies in the current memory context, or in the group.

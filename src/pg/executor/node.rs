@@ -144,6 +144,11 @@ impl<'q> PlanNode<'q> {
         self.plan().plan_rows
     }
 
+    /// Whether the planner expects its first row to cost less than all of another node's.
+    pub fn starts_before_end_of(self, other: Self) -> bool {
+        self.plan().startup_cost < other.plan().total_cost
+    }
+
     /// The node's number, which is the same in each process of a parallel plan.
     pub fn id(self) -> usize {
         self.plan().plan_node_id as usize

@@ -22,19 +22,27 @@ import! { unguarded:
 }
 import! { guarded: fn ReleaseBuffer(buffer: Buffer); }
 
+/// Once dead entries have outweighed live ones by this much, PostgreSQL reads the next rows itself.
+/// Only it can mark them for later scans to skip, since we have read on by the time that we know.
+const DEAD_WEIGHT_LIMIT: usize = 256;
+const ROWS_AFTER_DEAD_ENTRIES: usize = 4096;
+
 /// How far an index has been read.
-#[derive(Default)]
 pub struct Position {
-    has_started: bool,
+    /// How many more rows are left to PostgreSQL, which also finds the first.
+    rows_by_postgres: usize,
     /// The entry that was read last, which is the first of the next page, and whether it needs a recheck.
     next: Option<(ItemPointerData, bool)>,
+    dead_weight: usize,
 }
 
 impl Position {
+    pub const START: Self = Self { rows_by_postgres: 1, next: None, dead_weight: 0 };
+
     /// False at the end.
     ///
     /// # Safety
-    /// It is an Index Scan with no ordering operator, and `tuples` isn't full.
+    /// It is an Index Scan with no ordering operator that hasn't ended, and `tuples` isn't full.
     pub unsafe fn add_page(&mut self, scan: HeapScan, tuples: &mut Tuples) -> bool {
         // SAFETY: it is an index scan, whose slot holds a row of a pinned page. The closures neither
         // panic nor hold anything to drop. An entry may be stale by the time that its page is read,
@@ -42,14 +50,19 @@ impl Position {
         unsafe {
             Backend::assumed().check_interrupts();
             let node = scan.state().cast::<pg_sys::IndexScanState>();
-            if !std::mem::replace(&mut self.has_started, true) {
+            let Some((first, _)) = self.next else {
                 let Some(slot) = scan.next_unfiltered() else { return false };
                 let buffer = (*slot.cast::<pg_sys::BufferHeapTupleTableSlot>()).buffer;
                 tuples.add(buffer, &[(*slot).tts_tid.ip_posid], std::ptr::null());
-                self.next = guarded(|| next_entry(node));
-                return self.next.is_some();
+                self.rows_by_postgres -= 1;
+                if self.rows_by_postgres == 0 {
+                    self.next = guarded(|| next_entry(node));
+                }
+                return self.next.is_some() || self.rows_by_postgres > 0;
+            };
+            if self.dead_weight > DEAD_WEIGHT_LIMIT {
+                (self.dead_weight, self.rows_by_postgres) = (0, ROWS_AFTER_DEAD_ENTRIES);
             }
-            let Some((first, _)) = self.next else { return false };
             let (mut lines, mut len) = ([0; PAGE_ROWS], 0);
             guarded(|| {
                 while let Some((entry, need_recheck)) = self.next
@@ -59,16 +72,17 @@ impl Position {
                     lines[len] = entry.ip_posid;
                     len += 1;
                     tuples.need_recheck |= need_recheck;
-                    self.next = next_entry(node);
+                    self.next = if self.rows_by_postgres == 0 { next_entry(node) } else { None };
                 }
             });
             let (index, lines) = ((*node).iss_ScanDesc, &mut lines[..len]);
-            let (buffer, visible) = guarded(|| keep_visible(index, first, lines));
+            let (buffer, visible, dead) = guarded(|| keep_visible(index, first, lines));
+            self.dead_weight = (self.dead_weight + 4 * dead).saturating_sub(visible);
             count_rows((*index).indexRelation, 0, visible);
             tuples.add(buffer, &lines[..visible], address_after(buffer));
             ReleaseBuffer(buffer);
         }
-        self.next.is_some()
+        self.next.is_some() || self.rows_by_postgres > 0
     }
 }
 
@@ -92,7 +106,7 @@ unsafe fn next_entry(node: *mut pg_sys::IndexScanState) -> Option<(ItemPointerDa
 }
 
 /// Pins the page of an entry, and replaces its lines with those of their visible rows. Gives the
-/// buffer, and how many rows there are.
+/// buffer, how many rows there are, and how many entries no transaction has a row for.
 ///
 /// # Safety
 /// The lines are those of entries for that page, and the caller is inside a guard.
@@ -100,7 +114,7 @@ unsafe fn keep_visible(
     index: IndexScanDesc,
     of_page: ItemPointerData,
     lines: &mut [u16],
-) -> (Buffer, usize) {
+) -> (Buffer, usize, usize) {
     // SAFETY: the page is locked while it is searched, and a line is read only if the page has it.
     unsafe {
         let (table, snapshot) = ((*index).heapRelation, (*index).xs_snapshot);
@@ -122,20 +136,27 @@ unsafe fn keep_visible(
                     && u32::from((*row).t_infomask2) & pg_sys::HEAP_ONLY_TUPLE == 0
             }
         };
-        let (mut visible, mut tuple) = (0, pg_sys::HeapTupleData::default());
+        let (mut visible, mut dead, mut tuple) = (0, 0, pg_sys::HeapTupleData::default());
         for place in 0..lines.len() {
             let mut entry = ItemPointerData { ip_posid: lines[place], ..of_page };
-            let no_flag = std::ptr::null_mut();
+            let mut is_dead = false;
             if needs_no_search && is_whole_chain(entry.ip_posid)
                 || heap_hot_search_buffer(
-                    &mut entry, table, buffer, snapshot, &mut tuple, no_flag, true,
+                    &mut entry,
+                    table,
+                    buffer,
+                    snapshot,
+                    &mut tuple,
+                    &mut is_dead,
+                    true,
                 )
             {
                 lines[visible] = entry.ip_posid;
                 visible += 1;
             }
+            dead += usize::from(is_dead);
         }
         LockBuffer(buffer, pg_sys::BUFFER_LOCK_UNLOCK as c_int);
-        (buffer, visible)
+        (buffer, visible, dead)
     }
 }

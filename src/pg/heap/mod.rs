@@ -100,8 +100,7 @@ impl<'q> HeapScan<'q> {
     /// whether it reached the end. The scan has to be rescanned before it is read again.
     pub fn read(self, mut take: impl FnMut(&mut Tuples) -> bool) -> bool {
         let mut tuples = Tuples::new();
-        let (mut sequential, mut index) =
-            (sequential::Position::default(), index::Position::default());
+        let (mut sequential, mut index) = (sequential::Position::default(), index::Position::START);
         loop {
             // SAFETY: each function gets the kind of scan that it is for, and room for a page's rows.
             let has_more = unsafe {

@@ -65,8 +65,10 @@ impl Tuples {
         // SAFETY: while a page is pinned its visible rows stay where they are. Other backends may set
         // hint bits meanwhile, but none of the bits that are used here.
         unsafe {
-            IncrBufferRefCount(buffer);
-            self.pins.push(buffer);
+            if self.pins.last() != Some(&buffer) {
+                IncrBufferRefCount(buffer);
+                self.pins.push(buffer);
+            }
             let page = pg_sys::BufferGetPage(buffer);
             let (step, mut always_present) = (PAGE_SIZE / lines.len(), self.always_present);
             let mut ahead = next;

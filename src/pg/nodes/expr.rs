@@ -67,6 +67,13 @@ impl<'q> Expr<'q> {
         self.tag() == NodeTag::T_RelabelType
     }
 
+    /// Whether it is that very node, or such a cast of it.
+    pub fn is(self, other: Self) -> bool {
+        // SAFETY: the tag gives the node's type.
+        let inner = || unsafe { Self::new((*self.as_ptr::<pg_sys::RelabelType>()).arg) };
+        self.0 == other.0 || self.is_relabelled() && inner().is_some_and(|inner| inner.is(other))
+    }
+
     pub fn type_oid(self) -> Oid {
         // SAFETY: it is a live expression, as `new` requires.
         unsafe { exprType(self.as_ptr()) }

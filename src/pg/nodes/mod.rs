@@ -8,7 +8,7 @@ use std::ffi::{c_char, c_void};
 use pgrx::pg_sys::{self, List, Node, Oid};
 
 pub use self::expr::{Expr, Exprs};
-pub use self::shape::{AggregateCall, FunctionCall, Shape, Side, Variable};
+pub use self::shape::{AggregateCall, Branches, FunctionCall, Shape, Side, Variable};
 use crate::pg::backend::Backend;
 
 import! { guarded:

@@ -80,8 +80,14 @@ pub struct AggregateCall<'q> {
     pub whole: Expr<'q>,
 }
 
-/// Conditions with their results, and last the result of `ELSE`. A result of `None` is NULL.
-pub type Branches<'q> = (Vec<(Expr<'q>, Option<Expr<'q>>)>, Expr<'q>);
+/// The parts of a `CASE`.
+pub struct Branches<'q> {
+    /// The value that each condition compares, if they have one. They hold this very node.
+    pub operand: Option<Expr<'q>>,
+    /// Conditions with their results, of which `None` is NULL.
+    pub whens: Vec<(Expr<'q>, Option<Expr<'q>>)>,
+    pub otherwise: Expr<'q>,
+}
 
 impl<'q> Expr<'q> {
     /// The top node, skipping casts that change no byte, such as from `varchar` to `text`.
@@ -186,8 +192,8 @@ impl<'q> Expr<'q> {
         }
     }
 
-    /// A `CASE` or a `NULLIF`, with each comparison written out as a condition. That evaluates the
-    /// compared value several times. `None` if it can't be written so.
+    /// A `CASE` or a `NULLIF`, with each comparison written out as a condition. `None` if it
+    /// can't be written so.
     pub fn branches(self, memory: Context<'q>) -> Option<Branches<'q>> {
         import! { guarded: fn func_strict(function: Oid) -> bool; }
         // SAFETY: each cast follows a tag, and `NULLIF` has an operator's fields. The new nodes are
@@ -207,7 +213,11 @@ impl<'q> Expr<'q> {
                 let [value, other] = Exprs::new(null_if.args).exactly()?;
                 let is_equal = comparison(null_if, [value.as_ptr(), other.as_ptr()])?;
                 let is_strict = func_strict(get_opcode(null_if.opno));
-                return is_strict.then(|| (vec![(is_equal, None)], value));
+                return is_strict.then(|| Branches {
+                    operand: Some(value),
+                    whens: vec![(is_equal, None)],
+                    otherwise: value,
+                });
             }
             let case: &pg_sys::CaseExpr =
                 (self.tag() == NodeTag::T_CaseExpr).then(|| &*self.as_ptr())?;
@@ -228,7 +238,8 @@ impl<'q> Expr<'q> {
                 }
                 Some((condition, Self::new((*when).result)))
             });
-            Some((branches.collect::<Option<_>>()?, Self::new(case.defresult)?))
+            let (operand, otherwise) = (Self::new(case.arg), Self::new(case.defresult)?);
+            Some(Branches { operand, whens: branches.collect::<Option<_>>()?, otherwise })
         }
     }
 }

@@ -150,6 +150,7 @@ impl<'q> Grouping<'q> {
             makeConst(pg_sys::CSTRINGOID, -1, pg_sys::InvalidOid, -2, copy, false, false)
         };
         let columns = list_of(backend, node.columns.iter().map(|column| column.as_ptr::<()>()));
+        #[allow(clippy::needless_update, reason = "other versions have more fields")]
         let path = pg_sys::CustomPath {
             path: pg_sys::Path {
                 type_: NodeTag::T_CustomPath,

@@ -27,11 +27,17 @@ pub type Sink<'a> = dyn FnMut(Batch) -> bool + 'a;
 pub struct Sides<'a> {
     pub left: &'a [Column<'a>],
     pub right: &'a [Column<'a>],
+    /// A value that has been computed already, for the conditions of a CASE.
+    pub operand: Column<'a>,
 }
 
 impl<'a> Sides<'a> {
     pub fn of(left: &'a [Column<'a>]) -> Self {
-        Self { left, right: &[] }
+        Self::of_join(left, &[])
+    }
+
+    pub fn of_join(left: &'a [Column<'a>], right: &'a [Column<'a>]) -> Self {
+        Self { left, right, operand: Column::UNUSED }
     }
 
     #[inline]

@@ -2,9 +2,19 @@
 
 use super::{Compiler, Evaluate, Evaluator, TooLarge};
 use crate::scan::batch::{Buffer, Column, Row, Selection, Sides};
-use crate::scan::plan::term::Term;
+use crate::scan::plan::term::{self, Term};
+
+/// The operand of the CASE around it.
+pub struct Operand;
+
+impl Evaluate for Operand {
+    fn evaluate<'a>(&'a mut self, sides: Sides<'a>, _: &[Row]) -> Result<Column<'a>, TooLarge> {
+        Ok(sides.operand)
+    }
+}
 
 pub struct Case<'e> {
+    operand: Option<Evaluator<'e>>,
     /// Conditions with their results, of which `None` is NULL.
     branches: Vec<(Evaluator<'e>, Option<Evaluator<'e>>)>,
     otherwise: Evaluator<'e>,
@@ -12,18 +22,18 @@ pub struct Case<'e> {
 }
 
 impl<'e> Case<'e> {
-    pub fn new<'q>(
-        term: &Term,
-        branches: &'e [(Term<'q>, Option<Term<'q>>)],
-        otherwise: &'e Term<'q>,
-        compiler: Compiler<'e, 'q>,
-    ) -> Self {
-        let branches = branches.iter().map(|(condition, result)| {
+    pub fn new<'q>(term: &Term, case: &'e term::Case<'q>, compiler: Compiler<'e, 'q>) -> Self {
+        let operand = match &case.operand {
+            term::Operand::Own(operand) => Some(compiler.compile(operand)),
+            _ => None,
+        };
+        let branches = case.whens.iter().map(|(condition, result)| {
             (compiler.compile(condition), result.as_ref().map(|result| compiler.compile(result)))
         });
         Self {
+            operand,
             branches: branches.collect(),
-            otherwise: compiler.compile(otherwise),
+            otherwise: compiler.compile(&case.otherwise),
             output: Buffer::new(term.storage),
         }
     }
@@ -31,6 +41,9 @@ impl<'e> Case<'e> {
 
 impl Evaluate for Case<'_> {
     fn evaluate<'a>(&'a mut self, sides: Sides<'a>, rows: &[Row]) -> Result<Column<'a>, TooLarge> {
+        let operand =
+            self.operand.as_mut().map_or(Ok(sides.operand), |own| own.evaluate(sides, rows))?;
+        let sides = Sides { operand, ..sides };
         let (mut output, mut rest, mut taken) =
             (self.output.write(), Selection::of(rows), Selection::EMPTY);
         for (condition, result) in &mut self.branches {

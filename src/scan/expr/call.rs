@@ -8,6 +8,7 @@ use crate::pg::datum::value::Value;
 use crate::pg::executor::function::Function;
 use crate::pg::memory::context::Scratch;
 use crate::scan::batch::{Buffer, Column, Row, Selection, Sides};
+use crate::scan::budget::Share;
 use crate::scan::keys::{Equality, KeyIndex, Lookup, Store};
 use crate::scan::plan::kernel::Kernel;
 use crate::scan::plan::term::{Call, Term};
@@ -120,7 +121,7 @@ pub struct Remembered<'e, 'q> {
     results: Store,
     lookup: Box<Lookup>,
     output: Buffer,
-    limit: usize,
+    share: Share,
 }
 
 impl<'e, 'q> Remembered<'e, 'q> {
@@ -147,7 +148,7 @@ impl<'e, 'q> Remembered<'e, 'q> {
             results: Store::new(term.storage),
             lookup: Lookup::new(),
             output: Buffer::new(term.storage),
-            limit: 2 * compiler.shared.budget.for_a_batch(),
+            share: compiler.shared.budget.share(),
         }
     }
 }
@@ -166,14 +167,15 @@ impl Evaluate for Remembered<'_, '_> {
             flags.set_numbers(&left, |_| (1, false));
             periods = [numbers.finish(), flags.finish()];
         }
+        let room = 2 * self.share.bytes();
         if self.results.len() < self.periods.len()
-            || self.results.size() + self.periods.size() > self.limit
+            || self.results.size() + self.periods.size() > room
         {
             self.periods.clear();
             self.results.clear();
         }
         self.periods.find_or_add(&periods, rows, &mut self.lookup, |_, _| true);
-        let (known, limit) = (self.results.len(), self.results.size() + self.limit);
+        let (known, limit) = (self.results.len(), self.results.size() + room);
         for &row in rows.iter().filter(|_| known < self.periods.len()) {
             if self.lookup.numbers[row] as usize == self.results.len() {
                 if self.results.size() > limit {

@@ -1,9 +1,11 @@
 //! Expressions that PostgreSQL's own code evaluates: once for a scan, or for each row.
 
 use super::{Compiler, Evaluate, TooLarge};
+use crate::pg::backend::Backend;
 use crate::pg::executor::evaluate::Expression;
 use crate::pg::nodes::Shape;
 use crate::scan::batch::{Column, OwnedColumn, Row, Sides};
+use crate::scan::budget::Share;
 use crate::scan::plan::term::Term;
 
 pub struct Fixed<'e, 'q> {
@@ -62,14 +64,15 @@ impl Evaluate for General<'_> {
 /// The results of an expression that is computed row by row.
 pub struct Results {
     pub column: OwnedColumn,
-    limit: usize,
-    backend: crate::pg::backend::Backend,
+    /// `None` if the results are passed by value.
+    share: Option<Share>,
+    backend: Backend,
 }
 
 impl Results {
     pub fn new(term: &Term, compiler: Compiler) -> Self {
-        let (limit, backend) = (compiler.shared.budget.for_a_batch(), term.expression.backend());
-        Self { column: OwnedColumn::new(term.storage), limit, backend }
+        let share = (!term.storage.by_value).then(|| compiler.shared.budget.share());
+        Self { column: OwnedColumn::new(term.storage), share, backend: term.expression.backend() }
     }
 
     /// Lets `set` set each row, as long as the results fit.
@@ -79,9 +82,10 @@ impl Results {
         rows: &[Row],
         mut set: impl FnMut(Row, &mut OwnedColumn),
     ) -> Result<(), TooLarge> {
+        let limit = self.share.as_ref().map_or(usize::MAX, Share::bytes);
         for &row in rows {
             self.backend.check_interrupts();
-            if self.column.size() > self.limit {
+            if self.column.size() > limit {
                 return Err(TooLarge);
             }
             set(row, &mut self.column);

@@ -74,9 +74,8 @@ impl<'e, 'q> Compiler<'e, 'q> {
             Method::Logic(settled_by, parts) => {
                 Box::new(logic::Logic::new(*settled_by, self.compile_all(parts)))
             }
-            Method::Case(branches, otherwise) => {
-                Box::new(branch::Case::new(term, branches, otherwise, self))
-            }
+            Method::Case(case) => Box::new(branch::Case::new(term, case, self)),
+            Method::Operand => Box::new(branch::Operand),
             Method::Coalesce(values) => {
                 Box::new(branch::Coalesce::new(term, self.compile_all(values)))
             }

@@ -1,8 +1,9 @@
 //! A plan node's conditions and outputs, on whole batches.
 
 use super::{Compiler, Evaluator, TooLarge};
+use crate::pg::datum::Storage;
 use crate::scan::batch::{Batch, CAPACITY, Column, Row, Selection, Sides, Sink};
-use crate::scan::plan::term::Term;
+use crate::scan::plan::term::{Method, Term};
 
 /// How many rows are evaluated at a time: fewer while their results are huge.
 struct Pace(usize);
@@ -73,8 +74,17 @@ impl<'e> Filter<'e> {
 
 /// A list of expressions, with gaps for those that nothing reads.
 pub struct Projection<'e> {
-    outputs: Vec<Option<Evaluator<'e>>>,
+    outputs: Vec<Option<Output<'e>>>,
     pace: Pace,
+}
+
+struct Output<'e> {
+    evaluator: Evaluator<'e>,
+    storage: Storage,
+    /// The earlier output that it reads.
+    operand: Option<usize>,
+    /// Whether it skips the rows in which an earlier output is NULL.
+    skips_nulls: bool,
 }
 
 impl<'e> Projection<'e> {
@@ -82,8 +92,26 @@ impl<'e> Projection<'e> {
         outputs: impl Iterator<Item = Option<&'e Term<'q>>>,
         compiler: Compiler<'e, 'q>,
     ) -> Self {
-        let outputs = outputs.map(|output| output.map(|term| compiler.compile(term)));
-        Self { outputs: outputs.collect(), pace: Pace(CAPACITY) }
+        let output = |term: &'e Term<'q>| Output {
+            evaluator: compiler.compile(term),
+            storage: term.storage,
+            operand: term.output_read(),
+            skips_nulls: false,
+        };
+        Self { outputs: outputs.map(|term| term.map(output)).collect(), pace: Pace(CAPACITY) }
+    }
+
+    /// A join's keys. If `stops_at_null`, a row's keys after a NULL one mean nothing, and aren't computed.
+    pub fn of_keys<'q>(
+        keys: &'e [Term<'q>],
+        stops_at_null: bool,
+        compiler: Compiler<'e, 'q>,
+    ) -> Self {
+        let mut projection = Self::new(keys.iter().map(Some), compiler);
+        for (output, key) in projection.outputs.iter_mut().flatten().zip(keys).skip(1) {
+            output.skips_nulls = stops_at_null && !matches!(key.method, Method::Column(_));
+        }
+        projection
     }
 
     /// Hands on the results for these rows, in one batch or several. False if the sink wants no more.
@@ -92,12 +120,37 @@ impl<'e> Projection<'e> {
             let mut columns = Vec::with_capacity(self.outputs.len());
             for output in &mut self.outputs {
                 columns.push(
-                    output
-                        .as_mut()
-                        .map_or(Ok(Column::UNUSED), |output| output.evaluate(sides, rows))?,
+                    output.as_mut().map_or(Ok(Column::UNUSED), |output| {
+                        output.evaluate(sides, rows, &columns)
+                    })?,
                 );
             }
             Ok(sink(Batch { rows, columns: &columns }))
         })
+    }
+}
+
+impl Output<'_> {
+    #[inline]
+    fn evaluate<'a>(
+        &'a mut self,
+        sides: Sides<'a>,
+        rows: &[Row],
+        earlier: &[Column<'a>],
+    ) -> Result<Column<'a>, TooLarge> {
+        let sides = Sides {
+            operand: self.operand.map_or(sides.operand, |number| earlier[number]),
+            ..sides
+        };
+        if !self.skips_nulls {
+            return self.evaluator.evaluate(sides, rows);
+        }
+        let mut rows = Selection::of(rows);
+        rows.retain(|row| earlier.iter().all(|column| !column.is_null(row)));
+        if rows.is_empty() {
+            Ok(Column::null(self.storage))
+        } else {
+            self.evaluator.evaluate(sides, &rows)
+        }
     }
 }

@@ -49,6 +49,8 @@ struct Pass<'q> {
     has_written_states: bool,
     /// About how many bytes the table's rows would take in the file.
     bytes_taken_in: usize,
+    /// How many rows it has taken in.
+    rows: usize,
 }
 
 /// What a grouper needs around it.
@@ -116,6 +118,7 @@ impl<'q> Grouper<'q> {
         let Some(&first) = batch.rows.first() else { return };
         let row_size: usize =
             batch.columns.iter().map(|column| 1 + column.get(first).map_or(0, Value::size)).sum();
+        self.pass.rows += batch.rows.len();
         self.pass.bytes_taken_in += row_size * batch.rows.len();
         for index in 0..self.table.aggregates.len() {
             let accepted = self.table.accepted(index, form, batch);
@@ -140,6 +143,12 @@ impl<'q> Grouper<'q> {
                 )..];
             }
         }
+    }
+
+    /// Whether so few rows share a group that their states cost more than they do.
+    pub fn saves_little(&self) -> bool {
+        let len = self.table.len();
+        self.pass.is_closed || len >= 1 << 14 && self.pass.rows < 2 * len
     }
 
     /// Whether the table's states are smaller than its rows were.

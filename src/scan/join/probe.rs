@@ -6,14 +6,18 @@
 use super::JoinTable;
 use crate::pg::backend::Backend;
 use crate::pg::executor::{JoinKind, PlanNode};
-use crate::scan::batch::{Batch, Buffer, Column, PerRow, Row, Selection, Sides, Sink};
+use crate::scan::batch::{Batch, Buffer, CAPACITY, Column, PerRow, Row, Selection, Sides, Sink};
 use crate::scan::expr::{Compiler, Filter, Projection};
 use crate::scan::keys::{ABSENT, Lookup};
 use crate::scan::plan::pipeline::Join;
 use crate::scan::source::Finisher;
 
+/// With fewer rows in a round, each row's remaining candidates make a batch of their own.
+const FEW: usize = 8;
+
 pub struct Prober<'e, 'q> {
     keys: Projection<'e>,
+    lookup: Box<Lookup>,
     matcher: Matcher<'e, 'q>,
 }
 
@@ -21,75 +25,93 @@ struct Matcher<'e, 'q> {
     backend: Backend,
     node: PlanNode<'q>,
     join: &'e Join<'q>,
-    table: &'e mut JoinTable,
-    lookup: Box<Lookup>,
     /// Room for each column of the table's payload.
-    buffers: Vec<Buffer>,
+    right: Vec<Buffer>,
+    /// Room for copies of one left row, in each column that is read.
+    left: Vec<Option<Buffer>>,
     conditions: Vec<Filter<'e>>,
     finisher: Finisher<'e>,
 }
 
 impl<'e, 'q> Prober<'e, 'q> {
-    pub fn new(join: &'e Join<'q>, table: &'e mut JoinTable, compiler: Compiler<'e, 'q>) -> Self {
+    pub fn new(join: &'e Join<'q>, table: &JoinTable, compiler: Compiler<'e, 'q>) -> Self {
         let matcher = Matcher {
             backend: compiler.shared.environment.memory.backend(),
             node: compiler.node,
             join,
-            buffers: table.payload.iter().map(|(_, store)| Buffer::new(store.storage())).collect(),
-            table,
-            lookup: Lookup::new(),
+            right: table.payload.iter().map(|(_, store)| Buffer::new(store.storage())).collect(),
+            left: Vec::new(),
             conditions: Filter::all(&join.conditions, compiler),
             finisher: Finisher::new(&join.finish, compiler),
         };
-        Self { keys: Projection::new(join.left_keys.iter().map(Some), compiler), matcher }
+        let stops_at_null = matches!(join.kind, JoinKind::Inner | JoinKind::Semi);
+        Self {
+            keys: Projection::of_keys(&join.left_keys, stops_at_null, compiler),
+            lookup: Lookup::new(),
+            matcher,
+        }
     }
 
     /// Hands on what the join gives for rows of its left side. False if the sink wants no more.
-    pub fn push(&mut self, left: Batch, sink: &mut Sink) -> bool {
+    pub fn push(&mut self, table: &mut JoinTable, left: Batch, sink: &mut Sink) -> bool {
         self.keys.push(Sides::of(left.columns), left.rows, &mut |keys| {
             // The table has no NULL key, so a row with one finds nothing.
-            self.matcher.table.keys.find(keys.columns, keys.rows, &mut self.matcher.lookup);
-            self.matcher.push(Batch { rows: keys.rows, ..left }, sink)
+            table.keys.find(keys.columns, keys.rows, &mut self.lookup);
+            self.matcher.push(
+                table,
+                Batch { rows: keys.rows, ..left },
+                &mut self.lookup.numbers,
+                sink,
+            )
         })
     }
 }
 
 impl Matcher<'_, '_> {
-    fn push(&mut self, left: Batch, sink: &mut Sink) -> bool {
-        let Self { backend, node, join, table, lookup, buffers, conditions, finisher } = self;
-        let (table, candidates) = (&**table, &mut lookup.numbers);
-        let mut finish = |sides: Sides, rows: &[Row]| {
-            finisher.push(sides, rows, sink, |removed| node.count_removed(0, removed))
-        };
+    /// `candidates` starts as the number of each row's key.
+    fn push(
+        &mut self,
+        table: &JoinTable,
+        left: Batch,
+        candidates: &mut PerRow<u32>,
+        sink: &mut Sink,
+    ) -> bool {
+        let (join, mut has_matched) = (self.join, PerRow::of(false));
         if table.has_duplicates() {
             left.rows.iter().for_each(|&row| candidates[row] = table.first_row(candidates[row]));
-        } else if join.kind == JoinKind::Left && conditions.is_empty() {
+        } else if join.kind == JoinKind::Left && self.conditions.is_empty() {
             // Each row gives just one, so those without a match needn't wait for a round of their own.
-            let right = &gather(table, left.rows, candidates, buffers);
-            return finish(Sides { left: left.columns, right }, left.rows);
+            return self.pair(table, left, candidates, sink, |_| {});
         }
 
-        let (mut active, mut has_matched) = (Selection::EMPTY, PerRow::of(false));
+        let mut active = Selection::EMPTY;
         active.extend_where(left.rows, |row| candidates[row] != ABSENT);
-        while !active.is_empty() {
-            backend.check_interrupts();
-            let right = &gather(table, &active, candidates, buffers);
-            let (sides, mut matched) =
-                (Sides { left: left.columns, right }, Selection::of(&active));
-            node.count_removed(Filter::apply_all(conditions, sides, &mut matched), 0);
-            if join.kind != JoinKind::Inner || table.has_duplicates() {
-                matched.iter().for_each(|&row| has_matched[row] = true);
-            }
-            if join.kind != JoinKind::Anti && !finish(sides, &matched) {
-                return false;
-            }
-            if !table.has_duplicates() {
+        for round in 0.. {
+            if active.is_empty() || round >= FEW && active.len() < FEW && !join.needs_one_match {
                 break;
+            }
+            let note = |matched: &[Row]| matched.iter().for_each(|&row| has_matched[row] = true);
+            if !self.pair(table, Batch { rows: &active, ..left }, candidates, sink, note) {
+                return false;
+            } else if !table.has_duplicates() {
+                active.clear();
             }
             active.retain(|row| {
                 candidates[row] = table.next_row(candidates[row]);
                 (candidates[row] != ABSENT) & !(join.needs_one_match & has_matched[row])
             });
+        }
+        for &row in &*active {
+            if !self.pair_one(
+                table,
+                left.columns,
+                row,
+                candidates[row],
+                &mut has_matched[row],
+                sink,
+            ) {
+                return false;
+            }
         }
         if matches!(join.kind, JoinKind::Inner | JoinKind::Semi) {
             return true;
@@ -101,7 +123,65 @@ impl Matcher<'_, '_> {
             .for_each(|(number, store)| right[*number] = Column::null(store.storage()));
         active.clear();
         active.extend_where(left.rows, |row| !has_matched[row]);
-        finish(Sides { left: left.columns, right: &right }, &active)
+        let count = |removed| self.node.count_removed(0, removed);
+        self.finisher.push(Sides::of_join(left.columns, &right), &active, sink, count)
+    }
+
+    /// Pairs each row with its candidate, shows `note` the rows that match, and hands on what they give.
+    fn pair(
+        &mut self,
+        table: &JoinTable,
+        left: Batch,
+        candidates: &PerRow<u32>,
+        sink: &mut Sink,
+        note: impl FnOnce(&[Row]),
+    ) -> bool {
+        self.backend.check_interrupts();
+        let right = gather(table, left.rows, candidates, &mut self.right);
+        let (sides, mut matched) = (Sides::of_join(left.columns, &right), Selection::of(left.rows));
+        self.node.count_removed(Filter::apply_all(&mut self.conditions, sides, &mut matched), 0);
+        note(&matched);
+        let count = |removed| self.node.count_removed(0, removed);
+        self.join.kind == JoinKind::Anti || self.finisher.push(sides, &matched, sink, count)
+    }
+
+    /// Pairs one row with each of its candidates from `next` on.
+    fn pair_one(
+        &mut self,
+        table: &JoinTable,
+        left: &[Column],
+        row: Row,
+        mut next: u32,
+        has_matched: &mut bool,
+        sink: &mut Sink,
+    ) -> bool {
+        let mut buffers = std::mem::take(&mut self.left);
+        let unmade = left.iter().enumerate().skip(buffers.len());
+        buffers.extend(unmade.map(|(number, column)| {
+            self.join.left.wanted.contains(number).then(|| Buffer::new(column.storage()))
+        }));
+        let (mut candidates, mut goes_on) = (PerRow::of(ABSENT), true);
+        while goes_on && next != ABSENT {
+            let mut len = 0;
+            while len < CAPACITY && next != ABSENT {
+                (candidates.0[len], next) = (next, table.next_row(next));
+                len += 1;
+            }
+            let rows = Row::first(len);
+            let copies = buffers.iter_mut().zip(left).map(|(buffer, column)| {
+                let Some(mut copies) = buffer.as_mut().map(Buffer::write) else {
+                    return Column::UNUSED;
+                };
+                rows.iter().for_each(|&copy| copies.set(copy, column.get(row)));
+                copies.finish()
+            });
+            let copies = Batch { rows, columns: &copies.collect::<Vec<_>>() };
+            goes_on = self.pair(table, copies, &candidates, sink, |matched| {
+                *has_matched |= !matched.is_empty()
+            });
+        }
+        self.left = buffers;
+        goes_on
     }
 }
 

@@ -3,6 +3,7 @@
 use crate::pg::backend::Backend;
 use crate::pg::memory::reserve;
 use crate::scan::batch::{Batch, Column, Selection};
+use crate::scan::budget::Held;
 use crate::scan::keys::{ABSENT, Equality, KeyIndex, Lookup, Store};
 use crate::scan::plan::pipeline::Join;
 
@@ -15,6 +16,8 @@ pub struct JoinTable {
     chains: Option<Chains>,
     /// Whether a key's later rows could never be looked at.
     drops_duplicates: bool,
+    /// Its size in the node's budget, once it is complete.
+    pub held: Option<Held>,
 }
 
 struct Chains {
@@ -36,6 +39,7 @@ impl JoinTable {
                 .map(|number| (number, Store::new(outputs[number].storage())))
                 .collect(),
             chains: None,
+            held: None,
             drops_duplicates: join.needs_one_match && join.conditions.is_empty(),
         }
     }

@@ -20,17 +20,6 @@ pub fn of_starting(costs: Costs) -> f64 {
     4000.0 * costs.row
 }
 
-/// Whether the groups could outgrow their memory, however few the planner expects.
-pub fn may_outgrow_memory(grouping: Grouping, work: &Work) -> bool {
-    let growth = work.states.iter().map(|&(call, kind)| match kind {
-        Kind::Values => BYTES_FOR_A_VALUE,
-        Kind::Synopses => given_precision(call).unwrap_or(Precision::MAX_SPARSE).buckets() as f64,
-        _ => 0.0,
-    });
-    let most = grouping.input().rows() * growth.sum::<f64>() * work.layout.sets.len().max(1) as f64;
-    !work.keys().is_empty() && most > Budget::new(grouping.memory.backend()).for_groups() as f64
-}
-
 fn given_precision(call: AggregateCall) -> Option<Precision> {
     match call.arguments.iter().nth(1)?.shape() {
         Shape::Constant(given) => Precision::new(given?.word()).ok(),
@@ -45,6 +34,8 @@ pub struct Model {
     groups: f64,
     /// The rows of the result, before HAVING.
     pub results: f64,
+    /// Whether statistics stand behind that number.
+    is_known: bool,
     sets: f64,
     per_row: f64,
     per_merge: f64,
@@ -59,9 +50,10 @@ impl Model {
     pub fn new<'q>(grouping: Grouping<'q>, work: &Work<'q>, costs: Costs) -> Self {
         let (keys, sets) = (work.keys(), &work.layout.sets);
         let groups = groups::estimate(grouping, keys);
-        // Each key is taken to divide the groups equally.
-        let of_set =
-            |set: &u64| groups.powf(f64::from(set.count_ones()) / keys.len().max(1) as f64);
+        let of_set = |set: &u64| {
+            let keys = keys.iter().enumerate().filter(|(index, _)| set >> index & 1 != 0);
+            groups::estimate(grouping, &keys.map(|(_, &key)| key).collect::<Vec<_>>())
+        };
         let mut group_bytes = [16.0 + grouping.width(keys), 0.0, 0.0];
         let mut steps = keys.len() as f64 * STEP_SHARE;
         for &(call, kind) in &work.states {
@@ -80,6 +72,7 @@ impl Model {
             costs,
             groups,
             results: if sets.is_empty() { groups } else { sets.iter().map(of_set).sum() },
+            is_known: keys.iter().all(|&key| grouping.has_statistics(key)),
             sets: sets.len() as f64,
             per_row: steps * costs.operator,
             per_merge: (keys.len() as f64 + 8.0 * states) * costs.operator,
@@ -95,12 +88,30 @@ impl Model {
         self.groups.min(rows).max(1.0)
     }
 
+    /// Whether the results' sketches could outgrow their memory, however few rows the planner expects.
+    pub fn may_outgrow_memory(&self) -> bool {
+        let [first, _, most] = self.group_bytes;
+        !self.is_known || self.results * (first + most) > self.memory
+    }
+
+    /// The cost of grouping rows by all the keys.
     pub fn of_grouping(&self, rows: f64) -> f64 {
-        let (groups, [first, growth, most]) = (self.groups_in(rows), self.group_bytes);
-        let size = groups * (first + most.min(growth * (rows / groups - 1.0)));
+        of_starting(self.costs) + self.of_rows(rows, self.groups_in(rows))
+    }
+
+    /// The cost of a whole query in which the rows go to each set. `None` if it has no sets.
+    pub fn of_sets_taking(&self, rows: f64) -> Option<f64> {
+        let grouping = self.of_rows(rows * self.sets, self.results);
+        (self.sets > 0.0)
+            .then(|| of_starting(self.costs) + grouping + self.results * self.per_result)
+    }
+
+    fn of_rows(&self, rows: f64, groups: f64) -> f64 {
+        let [first, growth, most] = self.group_bytes;
+        let size = groups * (first + most.min(growth * (rows / groups - 1.0).max(0.0)));
         let spilled_rows = rows * (1.0 - self.memory / size).max(0.0);
         let per_spilled_row = self.per_row + 2.0 * self.row_bytes / 8192.0 * self.costs.page;
-        of_starting(self.costs) + rows * self.per_row + spilled_rows * per_spilled_row
+        rows * self.per_row + spilled_rows * per_spilled_row
     }
 
     /// The cost of making the results from this many states that come from workers.

@@ -51,7 +51,7 @@ fn guess<'q>(grouping: Grouping<'q>, key: &Term<'q>) -> Option<Guess> {
     };
     let of_argument = |call: &Call<'q>| guess(grouping, &call.arguments[call.only_varying()?]);
     match &key.method {
-        Method::Column(_) | Method::Fixed => None,
+        Method::Column(_) | Method::Fixed | Method::Operand => None,
         Method::Remembered(
             _,
             Some((Kernel::Calendar { reading: Reading::Period { cycle: cycle @ 1.., .. }, .. }, _)),

@@ -28,6 +28,8 @@ pub struct Layout {
     pub stored: usize,
     /// A mask of the keys of each grouping set, with the first key in the lowest bit.
     pub sets: Vec<u64>,
+    /// Whether the rows go to each set from the start, without first being grouped by all the keys.
+    pub sets_take_rows: bool,
     /// Whether there is no GROUP BY, so that no rows still give one group.
     pub is_one_group: bool,
     pub states: Vec<Wiring>,
@@ -48,6 +50,14 @@ pub enum Output {
     Aggregate(usize),
     /// `GROUPING(…)` of the keys with these numbers.
     Grouping(Vec<usize>),
+}
+
+impl Wiring {
+    /// The same inputs, behind this many other columns.
+    pub fn shifted(&self, by: usize) -> Self {
+        let arguments = self.arguments.iter().map(|input| input + by).collect();
+        Self { filter: self.filter.map(|input| input + by), arguments }
+    }
 }
 
 impl Layout {

@@ -113,13 +113,13 @@ fn consider(grouping: Grouping) -> Option<Result<(), Refusal>> {
         return None;
     }
     Some(Work::of(grouping)?.and_then(|work| {
-        let may_outgrow_memory = cost::may_outgrow_memory(grouping, &work);
+        let model = Model::new(grouping, &work, costs);
         if !is_enabled {
             Err("hll_ext.enable_batch is off")
-        } else if is_tiny || is_cheap && !may_outgrow_memory {
+        } else if is_tiny || is_cheap && !model.may_outgrow_memory() {
             Err("there are too few rows")
         } else {
-            offer(Chooser { grouping, costs, is_forced }, &work, may_outgrow_memory)
+            offer(Chooser { grouping, costs, is_forced }, work, &model)
         }
     }))
 }
@@ -127,17 +127,13 @@ fn consider(grouping: Grouping) -> Option<Result<(), Refusal>> {
 /// A way to give the query's groups: its last node's stage, the path below that, and its whole cost.
 type Candidate<'q> = (Stage, Path<'q>, f64);
 
-fn offer<'q>(
-    chooser: Chooser<'q>,
-    work: &Work<'q>,
-    may_outgrow_memory: bool,
-) -> Result<(), Refusal> {
+fn offer<'q>(chooser: Chooser<'q>, mut work: Work<'q>, model: &Model) -> Result<(), Refusal> {
     let grouping = chooser.grouping;
     let ordinary =
         grouping.output().paths(false).next().ok_or("the query reads an outer relation")?;
     let (ordinary_cost, ordinary_rows) = (ordinary.cost(), ordinary.rows());
-    let model = Model::new(grouping, work, chooser.costs);
-    let (serial, parallel) = (serial(chooser, work, &model), parallel(chooser, work, &model));
+
+    let (serial, parallel) = (serial(chooser, &mut work, model), parallel(chooser, &work, model));
     // A forced plan is parallel if it can be, so that tests can choose by the settings for workers.
     let serial = serial.filter(|_| !chooser.is_forced || parallel.is_none());
     let candidates = || serial.into_iter().chain(parallel);
@@ -149,7 +145,9 @@ fn offer<'q>(
     let paths = grouping.output().paths(false);
     let to_beat = paths
         .filter(|path| {
-            may_outgrow_memory && path.hashes_groups() && path.cost() <= ordinary_cost * 1.01
+            model.may_outgrow_memory()
+                && path.hashes_groups()
+                && path.cost() <= ordinary_cost * 1.01
         })
         // Under a LIMIT, little more than its start may count.
         .map(|path| 0.97 * path.startup_cost().max(path.cost() / 2.0))
@@ -173,9 +171,12 @@ fn input<'q>(chooser: Chooser<'q>, work: &Work<'q>, is_partial: bool) -> Option<
     Some((inputs, rows.cost + (inputs.cost() - rows.path.cost()).max(0.0) / 2.0))
 }
 
-fn serial<'q>(chooser: Chooser<'q>, work: &Work<'q>, model: &Model) -> Option<Candidate<'q>> {
+fn serial<'q>(chooser: Chooser<'q>, work: &mut Work<'q>, model: &Model) -> Option<Candidate<'q>> {
     let (input, cost) = input(chooser, work, false)?;
-    Some((Stage::Whole, input, cost + model.of_grouping(input.rows()) + model.of_finishing(0.0)))
+    let by_all_keys = model.of_grouping(input.rows()) + model.of_finishing(0.0);
+    let by_sets = model.of_sets_taking(input.rows()).filter(|&by_sets| by_sets < by_all_keys);
+    work.layout.sets_take_rows = by_sets.is_some();
+    Some((Stage::Whole, input, cost + by_sets.unwrap_or(by_all_keys)))
 }
 
 fn parallel<'q>(chooser: Chooser<'q>, work: &Work<'q>, model: &Model) -> Option<Candidate<'q>> {

@@ -119,6 +119,12 @@ impl<'q> Step<'q> {
         Self { node, wanted, action }
     }
 
+    /// How many of this step and those below are joins.
+    pub fn joins(&self) -> usize {
+        let below: usize = self.children().into_iter().map(Self::joins).sum();
+        below + usize::from(matches!(self.action, Action::Join(_)))
+    }
+
     /// The steps whose rows the node reads for this one.
     pub fn children(&self) -> Vec<&Self> {
         match &self.action {
@@ -177,8 +183,10 @@ impl<'q> Finish<'q> {
             .all(can_be_batched)
             .then_some(())?;
         let conditions = classifier.terms(node.conditions());
-        let outputs = outputs.map(|output| output.map(|output| classifier.term(output)));
-        Some(Self { conditions, outputs: outputs.collect() })
+        let mut terms = Vec::new();
+        outputs
+            .for_each(|output| terms.push(output.map(|output| classifier.output(output, &terms))));
+        Some(Self { conditions, outputs: terms })
     }
 
     fn expressions(&self) -> impl Iterator<Item = Expr<'q>> + Clone {

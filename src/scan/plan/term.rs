@@ -7,7 +7,7 @@ use crate::pg::catalog::lookup::{Operator, is_bytewise_equality};
 use crate::pg::datum::Storage;
 use crate::pg::executor::function::is_tracked;
 use crate::pg::memory::context::Context;
-use crate::pg::nodes::{Expr, Exprs, FunctionCall, Shape, Variable, is_built_in};
+use crate::pg::nodes::{Branches, Expr, Exprs, FunctionCall, Shape, Variable, is_built_in};
 use crate::pg::process::time_zone::HOUR;
 
 /// An expression with no volatile function and no subquery that depends on the row. So it may be
@@ -35,8 +35,9 @@ pub enum Method<'q> {
     Not(Box<Term<'q>>),
     /// AND or OR, each of which is settled by the first part that has this value.
     Logic(bool, Vec<Term<'q>>),
-    /// Conditions with their results, of which `None` is NULL, and the result of ELSE.
-    Case(Vec<(Term<'q>, Option<Term<'q>>)>, Box<Term<'q>>),
+    Case(Box<Case<'q>>),
+    /// The operand of the CASE around it.
+    Operand,
     Coalesce(Vec<Term<'q>>),
     /// `IN` a fixed array of this type, or `NOT IN` it, where equal values have equal bytes.
     In {
@@ -47,6 +48,21 @@ pub enum Method<'q> {
     },
     /// Anything else, which PostgreSQL's expression code evaluates.
     General,
+}
+
+pub struct Case<'q> {
+    /// It is computed once, for all the conditions.
+    pub operand: Operand<'q>,
+    /// Conditions with their results, of which `None` is NULL.
+    pub whens: Vec<(Term<'q>, Option<Term<'q>>)>,
+    pub otherwise: Term<'q>,
+}
+
+pub enum Operand<'q> {
+    None,
+    Own(Term<'q>),
+    /// An earlier output of the same plan node, as an aggregate's FILTER is for its argument.
+    Output(usize),
 }
 
 pub struct Call<'q> {
@@ -68,19 +84,28 @@ pub struct Classifier<'q> {
     memory: Context<'q>,
     /// Each term takes a column of memory, so a huge expression is left to PostgreSQL.
     terms_left: usize,
+    /// The operand of the innermost CASE.
+    operand: Option<Expr<'q>>,
 }
 
 impl<'q> Classifier<'q> {
     const MAX_DEPTH: usize = 24;
 
     pub fn new(memory: Context<'q>) -> Self {
-        Self { memory, terms_left: 400 }
+        Self { memory, terms_left: 400, operand: None }
     }
 
     pub fn term(&mut self, expression: Expr<'q>) -> Term<'q> {
+        self.output(expression, &[])
+    }
+
+    /// One of a node's outputs, given those before it.
+    pub fn output(&mut self, expression: Expr<'q>, earlier: &[Option<Term<'q>>]) -> Term<'q> {
         let before = self.terms_left;
-        self.within(expression, Self::MAX_DEPTH).unwrap_or_else(|| {
-            self.terms_left = before;
+        let term =
+            self.guarded(expression, earlier).or_else(|| self.within(expression, Self::MAX_DEPTH));
+        term.unwrap_or_else(|| {
+            (self.terms_left, self.operand) = (before, None);
             Term { expression, storage: expression.storage(), method: Method::General }
         })
     }
@@ -89,10 +114,42 @@ impl<'q> Classifier<'q> {
         expressions.iter().map(|expression| self.term(expression)).collect()
     }
 
+    /// A CASE whose first condition is an earlier output.
+    fn guarded(&mut self, expression: Expr<'q>, earlier: &[Option<Term<'q>>]) -> Option<Term<'q>> {
+        (!earlier.is_empty() && matches!(expression.shape(), Shape::Case)).then_some(())?;
+        let branches = expression.branches(self.memory).filter(|case| case.operand.is_none())?;
+        let condition = branches.whens.first()?.0;
+        let is_it = |output: &Option<Term>| {
+            output.as_ref().is_some_and(|output| output.expression == condition)
+        };
+        let operand = Operand::Output(earlier.iter().position(is_it)?);
+        let method = self.case(branches, operand, Some(condition), Self::MAX_DEPTH)?;
+        Some(Term { expression, storage: expression.storage(), method })
+    }
+
+    /// `node` is what stands for the operand in the branches.
+    fn case(
+        &mut self,
+        branches: Branches<'q>,
+        operand: Operand<'q>,
+        node: Option<Expr<'q>>,
+        depth: usize,
+    ) -> Option<Method<'q>> {
+        let outer = std::mem::replace(&mut self.operand, node);
+        let mut part = |part| self.within(part, depth);
+        let whens = branches.whens.into_iter().map(|(condition, result)| {
+            Some((part(condition)?, result.map_or(Some(None), |result| part(result).map(Some))?))
+        });
+        let (whens, otherwise) = (whens.collect::<Option<_>>(), part(branches.otherwise));
+        self.operand = outer;
+        Some(Method::Case(Case { operand, whens: whens?, otherwise: otherwise? }.into()))
+    }
+
     /// `None` if there are too many terms.
     fn within(&mut self, expression: Expr<'q>, depth: usize) -> Option<Term<'q>> {
         let method = match expression.shape() {
             Shape::Column(variable) => Method::Column(variable),
+            _ if self.operand.is_some_and(|operand| expression.is(operand)) => Method::Operand,
             shape => {
                 self.terms_left = self.terms_left.checked_sub(1)?;
                 match shape {
@@ -126,14 +183,11 @@ impl<'q> Classifier<'q> {
             Shape::Is { value, what, is_negated } => {
                 Method::Is { value: part(value)?.into(), what, is_negated }
             }
-            Shape::Case if let Some((branches, otherwise)) = expression.branches(memory) => {
-                let branches = branches.into_iter().map(|(condition, result)| {
-                    Some((
-                        part(condition)?,
-                        result.map_or(Some(None), |result| part(result).map(Some))?,
-                    ))
-                });
-                Method::Case(branches.collect::<Option<_>>()?, part(otherwise)?.into())
+            Shape::Case if let Some(branches) = expression.branches(memory) => {
+                let node = branches.operand.filter(|operand| operand.depends_on_row());
+                let operand =
+                    node.map_or(Some(Operand::None), |node| part(node).map(Operand::Own))?;
+                self.case(branches, operand, node, depth)?
             }
             Shape::Quantified { operator, is_any, collation, value, array }
                 if !array.depends_on_row()
@@ -179,6 +233,12 @@ impl<'q> Term<'q> {
         matches!(self.method, Method::Fixed)
     }
 
+    /// The earlier output that it reads.
+    pub fn output_read(&self) -> Option<usize> {
+        let Method::Case(case) = &self.method else { return None };
+        if let Operand::Output(number) = case.operand { Some(number) } else { None }
+    }
+
     /// Whether it is a number that stays the same for an hour or more, such as a date.
     fn is_coarse(&self) -> bool {
         self.storage.by_value
@@ -199,15 +259,18 @@ impl<'q> Term<'q> {
 
     fn parts(&self) -> Vec<&Self> {
         match &self.method {
-            Method::Column(_) | Method::Fixed | Method::General => Vec::new(),
+            Method::Column(_) | Method::Fixed | Method::Operand | Method::General => Vec::new(),
             Method::Call(call, _) | Method::Remembered(call, _) => call.arguments.iter().collect(),
             Method::Is { value, .. } | Method::Not(value) | Method::In { value, .. } => vec![value],
             Method::Logic(_, parts) | Method::Coalesce(parts) => parts.iter().collect(),
-            Method::Case(branches, otherwise) => {
-                let parts = branches
+            Method::Case(case) => {
+                let operand =
+                    if let Operand::Own(operand) = &case.operand { Some(operand) } else { None };
+                let whens = case
+                    .whens
                     .iter()
                     .flat_map(|(condition, result)| [condition].into_iter().chain(result));
-                parts.chain([&**otherwise]).collect()
+                whens.chain(operand).chain([&case.otherwise]).collect()
             }
         }
     }

@@ -96,6 +96,7 @@ impl<'q> Work<'q> {
                 stored: keys.len() + carried.len(),
                 is_one_group: !grouping.has_group_by() && sets.is_empty(),
                 sets,
+                sets_take_rows: false,
                 states: Vec::new(),
                 results: Vec::new(),
             },
@@ -127,14 +128,21 @@ impl<'q> Work<'q> {
         let is_constant = |argument: Expr| matches!(argument.shape(), Shape::Constant(_));
         let has_constant_parameters =
             kind.is_ours() && call.arguments.iter().skip(1).all(is_constant);
+        let is_plain =
+            |argument: Expr| matches!(argument.shape(), Shape::Column(_) | Shape::Constant(_));
+        // PostgreSQL would run the subquery twice: for the filter, and for the CASE below.
+        if call.filter.is_some_and(Expr::has_subplan) && !call.arguments.iter().all(is_plain) {
+            return Err("an aggregate of an expression has a subquery in its FILTER");
+        }
         let filter = call.filter.map(|filter| self.input(filter));
         let arguments =
             call.arguments.iter().take(if has_constant_parameters { 1 } else { usize::MAX });
-        let arguments = arguments.map(|argument| match (call.filter, argument.shape()) {
-            (None, _) | (_, Shape::Column(_) | Shape::Constant(_)) => self.input(argument),
-            // Anything else might fail on a row that the FILTER rejects.
-            (Some(filter), _) => self.input(argument.only_when(filter, grouping.memory)),
-        });
+        let arguments =
+            arguments.map(|argument| match call.filter.filter(|_| !is_plain(argument)) {
+                None => self.input(argument),
+                // It might fail on a row that the FILTER rejects.
+                Some(filter) => self.input(argument.only_when(filter, grouping.memory)),
+            });
         let wiring = Wiring { filter, arguments: arguments.collect() };
 
         let parts =

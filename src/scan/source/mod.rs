@@ -16,6 +16,8 @@ pub struct Surroundings<'e, 'q> {
     pub statistics: &'e Statistics,
     /// Whether other steps run before or after this one, so that it should keep no memory.
     pub is_one_of_many: bool,
+    /// Whether other processes read a share of the step's rows.
+    pub is_shared: bool,
 }
 
 /// Hands all of a step's rows to the sink. False if that wanted no more before the end.
@@ -49,13 +51,14 @@ pub fn run<'q>(step: &Step<'q>, around: Surroundings<'_, 'q>, sink: &mut Sink) -
             let outcome = (!join.progress.is_handed_back.get())
                 .then(|| timed(step, sink, natively))
                 .flatten();
-            // PostgreSQL's own join can spill, and takes as much memory as ours may.
-            let budget = &around.shared.budget;
             outcome.unwrap_or_else(|| {
-                budget.holding(budget.for_a_join(), || gather(step, around, sink))
+                // PostgreSQL's own joins can spill. They share most of the memory that ours had.
+                let budget = &around.shared.budget;
+                let bytes = budget.for_a_join() / 4 * 3;
+                budget.holding(bytes, || gather(step, around, Some(bytes / step.joins()), sink))
             })
         }
-        Action::Other => gather(step, around, sink),
+        Action::Other => gather(step, around, None, sink),
     }
 }
 
@@ -73,15 +76,19 @@ fn timed<R>(step: &Step, sink: &mut Sink, work: impl FnOnce(&mut Sink) -> R) -> 
     result
 }
 
-/// Lets PostgreSQL run a step, and gathers its rows into batches.
-fn gather(step: &Step, around: Surroundings, sink: &mut Sink) -> bool {
+/// Lets PostgreSQL run a step, and gathers its rows into batches. `hash_mem` limits each of its hash
+/// tables.
+fn gather(step: &Step, around: Surroundings, hash_mem: Option<usize>, sink: &mut Sink) -> bool {
     let wanted = step.node.wanted_columns(|number| step.wanted.contains(number));
     let mut gathered = Gathered::new(wanted.iter(), around.shared.budget.for_a_batch());
     loop {
+        let limit =
+            hash_mem.map(|bytes| around.shared.environment.memory.backend().limit_hash_mem(bytes));
         let has_row = step.node.next_row(&wanted, |index, value| {
             let (row, column) = gathered.cell(index);
             column.set(row, value);
         });
+        drop(limit);
         if !has_row {
             return gathered.flush(sink);
         } else if !gathered.end_row(sink) {
