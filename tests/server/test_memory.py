@@ -13,7 +13,7 @@ from helpers import CANCELLED, assert_survives_limits, memory_samples, refusal
 def test_a_million_small_groups(db, call, analyzed):
     db.execute("""CREATE UNLOGGED TABLE t WITH (autovacuum_enabled = off) AS
                   SELECT v, v % 1000000 g FROM generate_series(1, 3000000) v;
-                  SET work_mem = '4MB'; SET enable_sort = off""")
+                  SET work_mem = '4MB'; SET enable_sort = off; SET hll_ext.enable_batch = off""")
     if analyzed:
         db.execute("ANALYZE t")
     query = f"SELECT count(*), avg(n) FROM (SELECT {call} n FROM t GROUP BY g) groups"
@@ -25,6 +25,7 @@ def test_a_million_small_groups(db, call, analyzed):
 
 def test_small_groups_are_exact_and_within_work_mem(db):
     db.execute("SET work_mem = '32MB'; SET hash_mem_multiplier = 1; SET enable_sort = off")
+    db.execute("SET hll_ext.enable_batch = off")
     query = "SELECT hll_approx_count_distinct(v) n FROM generate_series(1, 300000) v GROUP BY v % 100000"
     assert int(re.search(r"Memory Usage: (\d+)kB", db.plan(query, "ANALYZE"))[1]) < 32 * 1024
     assert db.rows(f"SELECT n, count(*) FROM ({query}) groups GROUP BY n") == [(3, 100_000)]
