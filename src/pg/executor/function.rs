@@ -5,10 +5,10 @@ use std::marker::PhantomData;
 
 use pgrx::pg_sys::{self, Datum, ExprContext, FunctionCallInfo, NodeTag, Oid};
 
-use crate::pg::backend::Backend;
+use crate::pg::backend::{Backend, is_interrupted};
 use crate::pg::catalog::lookup::function_info;
 use crate::pg::error::guard::guarded;
-use crate::pg::memory::context::Context;
+use crate::pg::memory::context::{Context, Scratch};
 use crate::pg::nodes::FunctionCall;
 use crate::pg::server;
 
@@ -90,29 +90,72 @@ impl<'q> Function<'q> {
         unsafe { (*(*self.0).flinfo).fn_strict }
     }
 
-    /// Calls it, unless it is strict and an argument is NULL. Panics if there are too many arguments.
+    /// Calls it, unless it is strict and an argument is NULL.
     ///
     /// # Safety
     /// The arguments are all that it takes, and of its types. The context of an aggregate's states
     /// still exists.
     #[inline(always)]
     pub unsafe fn call(self, arguments: impl IntoIterator<Item = Option<Datum>>) -> Option<Datum> {
-        let (call, mut has_null) = (self.0, false);
-        // SAFETY: `nargs` arguments follow the fixed fields, and the function has its address.
+        // SAFETY: the arguments are the function's, and the closure holds nothing to drop.
+        unsafe { self.set(arguments).then(|| guarded(|| self.invoke()))? }
+    }
+
+    /// Calls it for each item, and hands `take` each result, which is passed by value. One guard
+    /// serves them all, since that costs as much as a cheap function.
+    ///
+    /// # Safety
+    /// As for [`call`](Self::call). Neither closure panics or calls PostgreSQL.
+    #[inline(always)]
+    pub unsafe fn call_for_each<T: Copy, A: Iterator<Item = Option<Datum>>>(
+        self,
+        scratch: Scratch,
+        items: &[T],
+        arguments: impl Fn(T) -> A,
+        mut take: impl FnMut(T, Option<Datum>),
+    ) {
+        let mut rest = items;
+        while !rest.is_empty() {
+            scratch.backend().check_interrupts();
+            // SAFETY: the arguments are the function's, and nothing in the guard panics or needs dropping.
+            scratch.with(|| unsafe {
+                guarded(|| {
+                    while let Some(&item) = rest.split_off_first() {
+                        take(item, self.set(arguments(item)).then(|| self.invoke()).flatten());
+                        if is_interrupted() || scratch.has_grown() {
+                            break;
+                        }
+                    }
+                });
+            });
+        }
+    }
+
+    /// Sets the arguments that it has room for. False if a NULL among them makes the result NULL.
+    #[inline(always)]
+    fn set(self, arguments: impl IntoIterator<Item = Option<Datum>>) -> bool {
+        let mut has_null = false;
+        // SAFETY: `nargs` arguments follow the fixed fields.
         unsafe {
-            let start = (&raw mut (*call).args).cast::<pg_sys::NullableDatum>();
-            for (index, value) in arguments.into_iter().enumerate() {
-                assert!(index < (*call).nargs as usize);
+            let start = (&raw mut (*self.0).args).cast::<pg_sys::NullableDatum>();
+            for (index, value) in (0..(*self.0).nargs as usize).zip(arguments) {
                 let (isnull, value) = (value.is_none(), value.unwrap_or(Datum::null()));
                 start.add(index).write(pg_sys::NullableDatum { value, isnull });
                 has_null |= isnull;
             }
-            if has_null && self.is_strict() {
-                return None;
-            }
-            (*call).isnull = false;
-            let value = guarded(|| (*(*call).flinfo).fn_addr.unwrap_unchecked()(call));
-            (!(*call).isnull).then_some(value)
+        }
+        !(has_null && self.is_strict())
+    }
+
+    /// # Safety
+    /// The caller is inside a guard, and has set arguments that the function takes.
+    #[inline(always)]
+    unsafe fn invoke(self) -> Option<Datum> {
+        // SAFETY: the function has its address.
+        unsafe {
+            (*self.0).isnull = false;
+            let value = (*(*self.0).flinfo).fn_addr.unwrap_unchecked()(self.0);
+            (!(*self.0).isnull).then_some(value)
         }
     }
 }

@@ -73,6 +73,13 @@ impl Scratch<'_> {
         unsafe { Backend::assumed() }
     }
 
+    /// Whether its garbage is worth freeing.
+    #[inline(always)]
+    pub fn has_grown(self) -> bool {
+        // SAFETY: the context is valid.
+        unsafe { (*self.0).mem_allocated > 32 << 10 || !(*self.0).firstchild.is_null() }
+    }
+
     /// Runs `work` in the context, and then frees what it allocated there, as `new` was promised it may.
     /// Inside another such call it leaves the freeing to that one.
     #[inline]

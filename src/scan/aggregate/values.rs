@@ -51,12 +51,15 @@ impl Intake for Inserter {
         if let Some(group) = run.only_group
             && is_integer(hasher)
         {
-            let integers: &mut [i64; CAPACITY] = bytemuck::cast_mut(&mut hashes.0);
-            let len = pack(integers, run.rows, values, |row| values.word(row));
+            let integers = values.words(run.rows).unwrap_or_else(|| {
+                let packed: &mut [i64; CAPACITY] = bytemuck::cast_mut(&mut hashes.0);
+                let len = pack(packed, run.rows, values, |row| values.word(row));
+                &packed[..len]
+            });
             states.change(|states, _, memory| {
                 let only = states[group]
                     .get_or_insert_with(|| Accumulator::for_values(parameters, kind, memory));
-                only.insert_integers(&integers[..len], memory);
+                only.insert_integers(integers, memory);
             });
             return run.rows.len();
         }
@@ -135,9 +138,7 @@ fn hash_all(
         scratch.with(|| unsafe { hasher.hash(backend, value.datum()) }.hash)
     };
     match plain {
-        _ if is_integer => {
-            rows.iter().for_each(|&row| hashes[row] = hash::integer(values.word(row)))
-        }
+        _ if is_integer => Row::each(rows, |row| hashes[row] = hash::integer(values.word(row))),
         Some(Plain::Bytes | Plain::Uuid) => {
             each(rows, values, hashes, |value| {
                 value.contents().map_or_else(|| slowly(value), hash::bytes)

@@ -53,9 +53,20 @@ impl<'a> Column<'a> {
         self.cells.words[row]
     }
 
+    /// The words of these rows, if they lie side by side and none is NULL.
+    #[inline]
+    pub fn words(self, rows: &[Row]) -> Option<&'a [i64]> {
+        let has_null =
+            || self.cells.nulls.0[..rows.len()].iter().fold(false, |any, &is_null| any | is_null);
+        (Row::are_first(rows) && !has_null()).then(|| &self.cells.words.0[..rows.len()])
+    }
+
     /// Whether these rows all have one word, or are all NULL.
     #[inline]
     pub fn is_uniform(self, rows: &[Row]) -> bool {
+        if let Some(words) = self.words(rows).filter(|words| words[0] == words[words.len() - 1]) {
+            return words.iter().fold(0, |differs, word| differs | word ^ words[0]) == 0;
+        }
         let cell = |row: Row| (!self.is_null(row)).then(|| self.word(row));
         rows.iter().all(|&row| cell(row) == cell(rows[0]))
     }
@@ -103,6 +114,13 @@ impl<'a> Writer<'a> {
         self.cells.nulls[row] = value.is_none();
     }
 
+    /// Sets a row to a number or NULL. In a column of references that is always NULL.
+    #[inline(always)]
+    pub fn set_number(&mut self, row: Row, number: Option<i64>) {
+        self.cells.words[row] = number.unwrap_or(0);
+        self.cells.nulls[row] = number.is_none() | !self.storage.by_value;
+    }
+
     /// Sets each of these rows to the number that `compute` gives, or to NULL if its flag is set.
     #[inline(always)]
     pub fn set_numbers(&mut self, rows: &[Row], compute: impl FnMut(Row) -> (i64, bool)) {
@@ -118,7 +136,11 @@ impl<'a> Writer<'a> {
     #[inline(always)]
     pub unsafe fn set_words(&mut self, rows: &[Row], mut compute: impl FnMut(Row) -> (i64, bool)) {
         let cells = &mut *self.cells;
-        rows.iter().for_each(|&row| (cells.words[row], cells.nulls[row]) = compute(row));
+        Row::each(
+            rows,
+            #[inline(always)]
+            |row| (cells.words[row], cells.nulls[row]) = compute(row),
+        );
     }
 
     #[inline]

@@ -23,6 +23,22 @@ impl Row {
         &ALL[..len]
     }
 
+    /// Whether these rows, which ascend as a batch's do, are its first with none left out.
+    #[inline(always)]
+    pub fn are_first(rows: &[Self]) -> bool {
+        rows.last().is_some_and(|last| last.index() + 1 == rows.len())
+    }
+
+    /// Visits each row. Where none is left out it only counts, which makes a tighter loop.
+    #[inline(always)]
+    pub fn each(rows: &[Self], mut visit: impl FnMut(Self)) {
+        if Self::are_first(rows) {
+            (0..rows.len().min(CAPACITY)).for_each(|index| visit(Self(index as u16)));
+        } else {
+            rows.iter().for_each(|&row| visit(row));
+        }
+    }
+
     /// A row is always below `CAPACITY`. The `%` only lets the compiler drop its bounds checks.
     #[inline(always)]
     pub fn index(self) -> usize {
@@ -56,7 +72,7 @@ impl<T> IndexMut<Row> for PerRow<T> {
     }
 }
 
-/// Some of a batch's rows.
+/// Some of a batch's rows, ascending.
 pub struct Selection {
     rows: [Row; CAPACITY],
     len: usize,

@@ -1,5 +1,7 @@
 //! Functions that are called directly, where no kernel or earlier result stands in for them.
 
+use pgrx::pg_sys::Datum;
+
 use super::general::Results;
 use super::kernel::Running;
 use super::{Compiler, Evaluate, Evaluator, TooLarge};
@@ -7,7 +9,7 @@ use crate::pg::datum::Storage;
 use crate::pg::datum::value::Value;
 use crate::pg::executor::function::Function;
 use crate::pg::memory::context::Scratch;
-use crate::scan::batch::{Buffer, Column, Row, Selection, Sides};
+use crate::scan::batch::{Buffer, Column, Row, Selection, Sides, Writer};
 use crate::scan::budget::Share;
 use crate::scan::keys::{Equality, KeyIndex, Lookup, Store};
 use crate::scan::plan::kernel::Kernel;
@@ -29,6 +31,17 @@ impl<'q> Callee<'q> {
             result: term.storage,
             scratch: environment.scratch(),
         }
+    }
+
+    /// [`call`](Self::call) for each row, where the results are passed by value.
+    fn call_for_numbers(self, arguments: &[Column], rows: &[Row], mut output: Writer) {
+        let values =
+            |row| arguments.iter().map(move |argument| argument.get(row).map(Value::datum));
+        let take = |row, result: Option<Datum>| {
+            output.set_number(row, result.map(|datum| self.result.signed(datum)));
+        };
+        // SAFETY: the values are those of the call's arguments, and the closures only index by row.
+        unsafe { self.function.call_for_each(self.scratch, rows, values, take) }
     }
 
     /// `arguments` are the columns of the call's own arguments.
@@ -103,6 +116,10 @@ impl Evaluate for Direct<'_, '_> {
             None => rows,
         };
         let callee = self.callee;
+        if callee.result.by_value {
+            callee.call_for_numbers(&arguments, left, self.output.column.numbers());
+            return Ok(self.output.column.read());
+        }
         self.output.compute(left, |row, output| {
             callee.call(&arguments, row, |value| output.set(row, value))
         })?;

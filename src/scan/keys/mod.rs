@@ -160,9 +160,7 @@ impl<'q> KeyIndex<'q> {
                 hashes[row] = (mixed[row] >> 32) as u32;
             };
             if store.storage().by_value && matches!(equality, Equality::Bytewise) {
-                for &row in rows {
-                    add(row, digest_of_number(column, row));
-                }
+                Row::each(rows, |row| add(row, digest_of_number(column, row)));
             } else {
                 rows.iter().for_each(|&row| {
                     add(row, column.get(row).map_or(OF_NULL, |value| equality.digest(value)))

@@ -83,7 +83,12 @@ impl<'a, 'q: 'a> Rows<'a, 'q> {
             }
             let mut output = buffer.as_mut().map(Buffer::write);
             // SAFETY: the rows are of this table and pinned for `'a`, and this column is their next.
-            unsafe { self.step_over(*attribute, number % 64, output.as_mut()) };
+            unsafe {
+                match self.tuples.always_present >> (number % 64) & 1 != 0 {
+                    true => self.step_over::<true>(*attribute, number % 64, output.as_mut()),
+                    false => self.step_over::<false>(*attribute, number % 64, output.as_mut()),
+                }
+            }
             if let (Some(output), Some(default)) = (&mut output, attribute.missing) {
                 let older =
                     self.selection.iter().filter(|row| self.tuples.width(row.index()) <= number);
@@ -94,16 +99,17 @@ impl<'a, 'q: 'a> Rows<'a, 'q> {
     }
 
     /// # Safety
-    /// The attribute describes the rows' next column, which has this bit in their masks.
+    /// The attribute describes the rows' next column, which has this bit in their masks. If
+    /// `ALWAYS_PRESENT`, every row has a value for it.
     #[inline(always)]
-    unsafe fn step_over(
+    unsafe fn step_over<const ALWAYS_PRESENT: bool>(
         &mut self,
         attribute: Attribute,
         bit: usize,
         output: Option<&mut Writer<'a>>,
     ) {
         let (rows, Attribute { storage, alignment, .. }) = (&*self.selection, attribute);
-        let is_always_present = self.tuples.always_present >> bit & 1 != 0;
+
         let Tuples { places, present, .. } = &mut *self.tuples;
         // SAFETY: each row's place and the offset give the end of the column before, so this one's
         // value comes next, after any padding. Each arm reads it as it is stored.
@@ -112,7 +118,7 @@ impl<'a, 'q: 'a> Rows<'a, 'q> {
                 let offset = std::mem::take(&mut self.offset);
                 self.alignment = 1;
                 let mut step = |row: Row| {
-                    let is_present = present[row.index()] >> bit & 1 != 0;
+                    let is_present = ALWAYS_PRESENT || present[row.index()] >> bit & 1 != 0;
                     let place = &mut places[row.index()];
                     let end = place.wrapping_add(offset);
                     let (start, len) = find_varlena(select(is_present, end, STAND_IN), alignment);
@@ -121,10 +127,10 @@ impl<'a, 'q: 'a> Rows<'a, 'q> {
                 };
                 return match output {
                     Some(output) => output.set_words(rows, step),
-                    None => rows.iter().for_each(|&row| _ = step(row)),
+                    None => Row::each(rows, |row| _ = step(row)),
                 };
             };
-            if is_always_present && alignment <= self.alignment {
+            if ALWAYS_PRESENT && alignment <= self.alignment {
                 let start = align_up(self.offset, alignment);
                 self.offset = start + len;
                 if let Some(output) = output {
@@ -134,10 +140,10 @@ impl<'a, 'q: 'a> Rows<'a, 'q> {
             }
             let offset = self.offset;
             // Without NULLs the places stop at the value's start, which aligns them for later columns.
-            let (advance, rest) = if is_always_present { (0, len) } else { (len, 0) };
-            (self.offset, self.alignment) = (rest, if is_always_present { alignment } else { 1 });
+            let (advance, rest) = if ALWAYS_PRESENT { (0, len) } else { (len, 0) };
+            (self.offset, self.alignment) = (rest, if ALWAYS_PRESENT { alignment } else { 1 });
             let mut step = |row: Row| {
-                let is_present = present[row.index()] >> bit & 1 != 0;
+                let is_present = ALWAYS_PRESENT || present[row.index()] >> bit & 1 != 0;
                 let place = &mut places[row.index()];
                 let end = place.wrapping_add(offset);
                 let start = end.map_addr(|address| align_up(address, alignment));
@@ -146,7 +152,7 @@ impl<'a, 'q: 'a> Rows<'a, 'q> {
             };
             match output {
                 Some(output) => read_fixed(output, rows, storage, step),
-                None => rows.iter().for_each(|&row| _ = step(row)),
+                None => Row::each(rows, |row| _ = step(row)),
             }
         }
     }
