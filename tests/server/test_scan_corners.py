@@ -178,3 +178,17 @@ def test_expanded_arrays_as_keys_that_spill(events):
     query = f"SELECT pair(v), array_append(pair(v), 1), {H}(pair(g)) FROM events WHERE v < 2000 GROUP BY 1, 2"
     assert len(batched(events, query)) == 900
     assert analyzed(events, query)["Disk Usage"] > 0
+
+
+@pytest.mark.parametrize("aggregate", ["hll_create_synopsis(x, 8, 3)", "hll_create_synopsis(x::text, 8, 6)"])
+def test_a_group_that_spills_with_nulls_alone_keeps_its_parameters(db, aggregate):
+    db.execute(f"""CREATE TABLE late AS
+        SELECT CASE WHEN v < 30000 THEN v % 100 ELSE v % 5000 END g,
+            CASE WHEN v > 50000 OR v % 10 > 0 THEN v END x
+        FROM generate_series(1, 60000) v;
+        ANALYZE late""")
+    query = f"SELECT g, {aggregate} FROM late GROUP BY g"
+    expected = ordinary(db, query)
+    db.execute(f"{FORCED}; SET work_mem = '64kB'")
+    assert batched(db, query) == expected
+    assert analyzed(db, query)["Disk Usage"] > 0

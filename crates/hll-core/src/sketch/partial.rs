@@ -40,7 +40,8 @@ impl<A: Allocator + Clone> Sketch<A> {
     #[inline]
     pub fn merge_partial(&mut self, bytes: &[u8]) -> Result<(), Error> {
         let partial = Partial::parse(bytes).ok_or(Damage::PartialState)?;
-        if !matches!(partial.contents, Contents::Entries([])) {
+        // An empty one still tells an empty sketch how to take the values that come later.
+        if self.is_empty() || !matches!(partial.contents, Contents::Entries([])) {
             self.admit(partial.traits)?;
             self.merge_contents(&partial);
         }
