@@ -17,6 +17,7 @@ import growth
 import parquet_files
 import queries
 import report
+import rollups
 import scan
 import scan_faults
 import star
@@ -37,6 +38,7 @@ WORKLOADS: dict[str, Callable[[Session], Iterator[Result]]] = {
         queries,
         forms,
         storage,
+        rollups,
         windows,
         dashboards,
         costs,
@@ -56,6 +58,7 @@ TOPICS = {
     "Where the batched scan can't win": [*scan.UNWINNABLE, "W16s", *scan_faults.SLOW_WORKLOADS, "generated"],
     "Keep groups within memory": list(scan_faults.MEMORY_WORKLOADS),
     "Store and roll up synopses": ["W5", "W18", "W15", "W7", "W19", "in-row", "import"],
+    "Keep a rollup current": list(rollups.WORKLOADS),
     "Slide a window": ["W6", "W6m", "W6s", "W6c"],
     "Compare sets": ["W20", "costs"],
     "Build from arrays": ["W8", "W11", "W24"],

@@ -1,4 +1,5 @@
 CREATE EXTENSION hll_ext;
+\ir rollup.sql
 
 \echo 'Generating 3,000,000 clicks: 30 days, and campaigns with audiences from tiny to huge.'
 SELECT setseed(0.5) \gset

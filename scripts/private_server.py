@@ -65,6 +65,10 @@ class Server:
         with _running("follow", self.directory) as standby:
             yield standby
 
+    def upgraded(self) -> AbstractContextManager["Server"]:
+        """What pg_upgrade makes of this server, which it stops."""
+        return _running("upgrade", self.directory)
+
     def stop(self) -> None:
         if self.directory.exists():
             output_of(ROOT / "scripts/server", "stop", os.environ["PG_CONFIG"], self.directory)

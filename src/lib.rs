@@ -8,6 +8,7 @@ mod approximate;
 mod arguments;
 mod functions;
 mod hints;
+mod rollup;
 mod scan;
 mod settings;
 mod value;
@@ -28,6 +29,7 @@ extension_sql_file!("../sql/bulk.sql", name = "bulk");
 extension_sql_file!("../sql/gpu.sql", name = "gpu");
 extension_sql_file!("../sql/overlap.sql", name = "overlap");
 extension_sql_file!("../sql/postgresql_hll.sql", name = "postgresql_hll");
+extension_sql_file!("../sql/rollups.sql", name = "rollups");
 
 callback! {
     #[unsafe(no_mangle)]

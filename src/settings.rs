@@ -6,6 +6,7 @@ use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting};
 
 pub static ENABLE_BATCH: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static FORCE_BATCH: GucSetting<bool> = GucSetting::<bool>::new(false);
+pub static AUTO_REFRESH: GucSetting<bool> = GucSetting::<bool>::new(true);
 pub static MAX_THREADS: GucSetting<i32> = GucSetting::<i32>::new(0);
 pub static GPU_WORKER: GucSetting<Option<CString>> = GucSetting::<Option<CString>>::new(Some(c""));
 pub static GPU_DEVICES: GucSetting<Option<CString>> = GucSetting::<Option<CString>>::new(Some(c""));
@@ -27,6 +28,14 @@ pub fn define() {
         &FORCE_BATCH,
         GucContext::Userset,
         GucFlags::EXPLAIN,
+    );
+    GucRegistry::define_bool_guc(
+        c"hll_ext.auto_refresh",
+        c"Lets this session start a background worker that refreshes a rollup.",
+        c"A rollup's answers are the same either way.",
+        &AUTO_REFRESH,
+        GucContext::Userset,
+        GucFlags::default(),
     );
     GucRegistry::define_int_guc(
         c"hll_ext.max_threads",

@@ -16,3 +16,5 @@ pub mod nodes;
 pub mod planner;
 pub mod process;
 pub mod query;
+pub mod sql;
+pub mod table;

@@ -18,7 +18,7 @@ def check_installation(cluster, command):
     with cluster.connect("reports", "analyst") as db:
         for statement in statements:
             if statement == rollup:
-                assert "HllBatch" in db.plan(rollup)
+                assert "HllBatch" in db.plan(rollup.split("$$")[1])
             db.execute(statement)
         assert "; ".join(" | ".join(map(str, row)) for row in db.rows(query)) == example[2]
     # A new connection hasn't loaded the library yet.

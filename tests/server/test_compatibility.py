@@ -19,7 +19,8 @@ PUBLIC_OBJECTS = f"""
                         || pg_get_function_result(p.oid), pg_describe_object(classid, objid, 0)),
            obj_description(objid, classid::regclass::name), provolatile, proparallel
     FROM ({MEMBERS}) members LEFT JOIN pg_proc p ON (classid, objid) = (p.tableoid, p.oid)
-    WHERE coalesce(proname, '') NOT LIKE 'hll\\_ext\\_%' AND objid NOT IN (SELECT typarray FROM pg_type)"""
+    WHERE coalesce(proname, '') NOT LIKE 'hll\\_ext\\_%' AND classid <> 'pg_event_trigger'::regclass
+      AND objid NOT IN (SELECT typarray FROM pg_type UNION SELECT reltype FROM pg_class)"""
 # The catalogs that say more about an object than its own does, and how they refer to it.
 DETAILS = {
     "pg_aggregate": "('pg_proc'::regclass, aggfnoid)",
@@ -134,7 +135,8 @@ def test_the_public_objects(db):
     for signature, comment, volatility, parallel in public:
         assert comment, signature
         if " -> " in signature:
-            assert (volatility, parallel) == (("v", "r") if "gpu" in signature else ("i", "s")), signature
+            expected = "vr" if "gpu" in signature else "vu" if "_rollup(" in signature else "is"
+            assert volatility + parallel == expected, signature
 
 
 def test_each_release_updates_to_the_objects_of_a_new_installation(db, released):

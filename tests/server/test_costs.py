@@ -10,13 +10,14 @@ CHEAP = {
     "hll_ext_pcsa_add",
     "hll_ext_recordinality_add",
     "hll_ext_planner_support",
+    "hll_ext_rollup_hash",
 }
 
 
 def test_every_function_that_is_not_cheap_says_so(db):
     costs = db.rows("""
         SELECT proname, min(procost), max(procost) FROM pg_proc p
-        WHERE probin = '$libdir/hll_ext' GROUP BY 1""")
+        WHERE probin = '$libdir/hll_ext' AND prorettype::regtype::text !~ 'trigger' GROUP BY 1""")
     assert {name for name, lowest, _ in costs if lowest == 1} == CHEAP
     assert max(highest for *_, highest in costs) <= 500
 

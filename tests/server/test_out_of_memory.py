@@ -47,7 +47,7 @@ def prepare(db):
             FROM generate_series(1, {n}) v""")
     functions = db.rows(r"""
         SELECT DISTINCT ON (proname) proname, coalesce(proargnames[:pronargs], '{}') FROM pg_proc
-        WHERE proname LIKE 'hll\_%' AND proname NOT LIKE 'hll\_ext\_%' ORDER BY proname, pronargs DESC""")
+        WHERE proname LIKE 'hll\_%' AND proname !~ '^hll_ext_|_rollup$' ORDER BY proname, pronargs DESC""")
     calls = [
         SPECIAL_CALLS.get(name) or f"{name}({', '.join(ARGUMENTS[argument] for argument in arguments)})"
         for name, arguments in functions

@@ -6,6 +6,7 @@ pub mod callback;
 pub mod export;
 
 pub mod aggregate;
+pub mod arguments;
 pub mod rows;
 
 use std::marker::PhantomData;

@@ -1,6 +1,7 @@
 //! How a type's values are stored.
 
 pub mod array;
+pub mod hash;
 pub mod numeric;
 pub mod value;
 pub mod varlena;

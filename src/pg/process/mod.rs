@@ -1,5 +1,6 @@
 //! The backend as a process: its settings, its helper threads and its child processes.
 
+pub mod background;
 pub mod children;
 pub mod heap;
 pub mod settings;

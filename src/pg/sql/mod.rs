@@ -1,0 +1,7 @@
+//! Running SQL from within the backend.
+
+pub mod select;
+pub mod session;
+pub mod snapshot;
+pub mod statement;
+pub mod text;

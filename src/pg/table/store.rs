@@ -1,0 +1,219 @@
+//! Rows in a tuplestore, which spills to disk beyond `work_mem`.
+
+use std::ffi::{CStr, c_int};
+use std::ptr::null_mut;
+
+use pgrx::PgTupleDesc;
+use pgrx::pg_sys::{self, Datum, HeapTuple, Oid, TupleDesc, TupleTableSlot, Tuplestorestate};
+
+use super::Table;
+use crate::pg::backend::Backend;
+use crate::pg::call::Call;
+use crate::pg::error::guard::guarded;
+use crate::pg::error::report;
+use crate::pg::server;
+
+import! { guarded:
+    fn tuplestore_puttuple(store: *mut Tuplestorestate, row: HeapTuple);
+    fn tuplestore_puttupleslot(store: *mut Tuplestorestate, row: *mut TupleTableSlot);
+    fn tuplestore_alloc_read_pointer(store: *mut Tuplestorestate, flags: c_int) -> c_int;
+    fn tuplestore_select_read_pointer(store: *mut Tuplestorestate, pointer: c_int);
+    fn tuplestore_rescan(store: *mut Tuplestorestate);
+    fn tuplestore_gettupleslot(
+        store: *mut Tuplestorestate, is_forward: bool, copies: bool, slot: *mut TupleTableSlot
+    ) -> bool;
+    fn tuplestore_end(store: *mut Tuplestorestate);
+    fn MakeSingleTupleTableSlot(columns: TupleDesc, kind: *const pg_sys::TupleTableSlotOps) -> *mut TupleTableSlot;
+    fn ExecDropSingleTupleTableSlot(slot: *mut TupleTableSlot);
+    fn slot_getsomeattrs_int(slot: *mut TupleTableSlot, count: c_int);
+    fn CreateTupleDescCopy(columns: TupleDesc) -> TupleDesc;
+}
+import! { unguarded: fn tuplestore_tuple_count(store: *mut Tuplestorestate) -> i64; }
+
+unsafe extern "C-unwind" {
+    fn datum_image_eq(a: Datum, b: Datum, is_by_value: bool, len: c_int) -> bool;
+}
+
+/// Rows of a table whose trigger is running.
+pub struct Store {
+    backend: Backend,
+    rows: *mut Tuplestorestate,
+    table: pg_sys::Relation,
+    is_ours: bool,
+}
+
+impl Store {
+    /// # Safety
+    /// The store has rows of this table, and both outlast the result.
+    pub(super) unsafe fn borrowed(
+        backend: Backend,
+        rows: *mut Tuplestorestate,
+        table: pg_sys::Relation,
+    ) -> Self {
+        Self { backend, rows, table, is_ours: false }
+    }
+
+    /// # Safety
+    /// The row is null or one of this table, which outlasts the result.
+    pub(super) unsafe fn of_row(
+        backend: Backend,
+        row: *mut TupleTableSlot,
+        table: pg_sys::Relation,
+    ) -> Self {
+        // SAFETY: the store copies the row.
+        unsafe {
+            let rows = server::tuplestore_begin_heap(false, false, pg_sys::work_mem);
+            if !row.is_null() {
+                tuplestore_puttupleslot(rows, row);
+            }
+            Self { backend, rows, table, is_ours: true }
+        }
+    }
+
+    pub fn count(&self) -> u64 {
+        // SAFETY: the store is alive.
+        unsafe { tuplestore_tuple_count(self.rows) as u64 }
+    }
+
+    pub(in crate::pg) fn named(&self, name: &'static CStr) -> pg_sys::EphemeralNamedRelationData {
+        let md = pg_sys::EphemeralNamedRelationMetadataData {
+            name: name.as_ptr().cast_mut(),
+            // SAFETY: the table is open.
+            reliddesc: unsafe { (*self.table).rd_id },
+            tupdesc: null_mut(),
+            enrtype: pg_sys::EphemeralNameRelationType::ENR_NAMED_TUPLESTORE,
+            enrtuples: self.count() as f64,
+        };
+        pg_sys::EphemeralNamedRelationData { md, reldata: self.rows.cast() }
+    }
+
+    /// Pairs each row with the one at its place in `new`, and keeps the pairs whose bytes differ in
+    /// one of these columns.
+    pub fn differing(&self, new: &Self, columns: &[i16]) -> [Self; 2] {
+        assert!(self.table == new.table);
+        // SAFETY: both stores have rows of this table. Each is read through a pointer of our own,
+        // and a slot's values are read once they have been deformed.
+        unsafe {
+            let descriptor = PgTupleDesc::from_pg_unchecked((*self.table).rd_att);
+            let layout = |&number: &i16| {
+                let column = descriptor.get(number as usize - 1).expect("the table has the column");
+                (number as usize - 1, column.attbyval, c_int::from(column.attlen))
+            };
+            let layouts: Vec<_> = columns.iter().map(layout).collect();
+            let last = columns.iter().copied().max().unwrap_or(0);
+            let kept = [(); 2].map(|()| Self::of_row(self.backend, null_mut(), self.table));
+            let readers = [self.rows, new.rows].map(|rows| {
+                let pointer =
+                    tuplestore_alloc_read_pointer(rows, pg_sys::EXEC_FLAG_REWIND as c_int);
+                tuplestore_select_read_pointer(rows, pointer);
+                tuplestore_rescan(rows);
+                (
+                    rows,
+                    MakeSingleTupleTableSlot(
+                        descriptor.as_ptr(),
+                        &raw const pg_sys::TTSOpsMinimalTuple,
+                    ),
+                )
+            });
+            let slots = readers.map(|(_, slot)| slot);
+            while readers
+                .iter()
+                .all(|&(rows, slot)| tuplestore_gettupleslot(rows, true, false, slot))
+            {
+                self.backend.check_interrupts();
+                if last > 0 {
+                    slots.iter().for_each(|&slot| slot_getsomeattrs_int(slot, last.into()));
+                }
+                let is_same = |&(index, is_by_value, len): &(usize, bool, c_int)| {
+                    let cell = |slot: *mut TupleTableSlot| {
+                        (!*(*slot).tts_isnull.add(index)).then(|| *(*slot).tts_values.add(index))
+                    };
+                    match slots.map(cell) {
+                        [Some(a), Some(b)] => guarded(|| datum_image_eq(a, b, is_by_value, len)),
+                        [a, b] => a.is_none() && b.is_none(),
+                    }
+                };
+                if !layouts.iter().all(is_same) {
+                    kept.iter()
+                        .zip(slots)
+                        .for_each(|(to, slot)| tuplestore_puttupleslot(to.rows, slot));
+                }
+            }
+            slots.into_iter().for_each(|slot| ExecDropSingleTupleTableSlot(slot));
+            kept
+        }
+    }
+}
+
+impl Drop for Store {
+    fn drop(&mut self) {
+        // After an error, the abort frees its memory and its file.
+        if self.is_ours && !std::thread::panicking() {
+            // SAFETY: it is ours, and is ended once.
+            unsafe { tuplestore_end(self.rows) }
+        }
+    }
+}
+
+/// The rows that the running function returns.
+pub struct ResultSet {
+    rows: *mut Tuplestorestate,
+    types: Vec<Oid>,
+}
+
+impl ResultSet {
+    /// Begins an empty result, with the columns that the caller expects.
+    pub fn of(call: Call) -> Self {
+        use pg_sys::SetFunctionReturnMode::{SFRM_Materialize, SFRM_Materialize_Random};
+        // SAFETY: the store and the descriptor are made in the query's context, where the executor
+        // expects them.
+        unsafe {
+            let result = (*call.as_ptr()).resultinfo.cast::<pg_sys::ReturnSetInfo>().as_mut();
+            let Some(result) = result.filter(|result| {
+                result.allowedModes & SFRM_Materialize as i32 != 0 && !result.expectedDesc.is_null()
+            }) else {
+                report::unsupported("this function can only be called in FROM", None)
+            };
+            let outer = pg_sys::MemoryContextSwitchTo((*result.econtext).ecxt_per_query_memory);
+            let is_random = result.allowedModes & SFRM_Materialize_Random as i32 != 0;
+            result.returnMode = SFRM_Materialize;
+            result.setDesc = CreateTupleDescCopy(result.expectedDesc);
+            result.setResult = server::tuplestore_begin_heap(is_random, false, pg_sys::work_mem);
+            pg_sys::MemoryContextSwitchTo(outer);
+            Self { rows: result.setResult, types: types_of(result.setDesc).collect() }
+        }
+    }
+
+    /// Panics if the row's types aren't the result's.
+    ///
+    /// # Safety
+    /// The row has these columns.
+    pub(in crate::pg) unsafe fn push(&mut self, row: HeapTuple, columns: TupleDesc) {
+        // SAFETY: the store copies the row.
+        unsafe {
+            assert!(
+                types_of(columns).eq(self.types.iter().copied()),
+                "a row has other columns than expected"
+            );
+            tuplestore_puttuple(self.rows, row);
+        }
+    }
+}
+
+/// # Safety
+/// The descriptor outlasts the result.
+unsafe fn types_of(columns: TupleDesc) -> impl Iterator<Item = Oid> {
+    // SAFETY: the wrapper only borrows it.
+    let columns = unsafe { PgTupleDesc::from_pg_unchecked(columns) };
+    (0..columns.len()).filter_map(move |index| Some(columns.get(index)?.atttypid))
+}
+
+import! { guarded: fn get_typ_typrelid(of: Oid) -> Oid; }
+
+impl Table {
+    /// The table whose rows have this type.
+    pub fn of_row_type(_: Backend, row_type: Oid) -> Oid {
+        // SAFETY: it takes any OID.
+        unsafe { get_typ_typrelid(row_type) }
+    }
+}

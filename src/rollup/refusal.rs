@@ -1,0 +1,80 @@
+//! What a rollup's query can't have, and what to write instead.
+
+use crate::pg::error::report::unsupported;
+use crate::pg::sql::select::{Excess, Expression};
+
+pub fn refuse_clipping(bits: i32) -> ! {
+    unsupported(
+        &format!(
+            "a rollup can't keep synopses of {bits} bits a bucket, which lose something at each merge"
+        ),
+        Some(
+            "Give the rollup's aggregate a precision and the packing 3, which is smaller and loses nothing.",
+        ),
+    )
+}
+
+pub fn require_repeatable(expression: &Expression) {
+    let sql = &expression.sql;
+    if !expression.is_immutable {
+        unsupported(
+            &format!("{sql} is not immutable, so a rollup can't keep it"),
+            Some(
+                "For a timestamptz, name a zone, as in (ts AT TIME ZONE 'UTC')::date. Apply now() and the like when reading the rollup.",
+            ),
+        );
+    }
+    if expression.columns.iter().any(|&column| column < 1) {
+        unsupported(
+            &format!("{sql} reads a system column or the whole row, so a rollup can't keep it"),
+            Some("Name the columns, as in (a, b)."),
+        );
+    }
+}
+
+pub fn refuse_aggregate(name: &str) -> ! {
+    let hint = match name {
+        "avg" => "Keep sum(x) and count(x), and divide when reading the rollup.",
+        "every" => "Write bool_and.",
+        "hll_approx_count_distinct" => {
+            "Keep hll_create_synopsis(x), and read it with hll_distinct_count."
+        }
+        "hll_distinct_count" => "Keep hll_combine(x), and read it with hll_distinct_count.",
+        _ => {
+            "It can keep hll_create_synopsis, hll_combine, and PostgreSQL's own count, sum, min, max, bool_and and bool_or."
+        }
+    };
+    unsupported(&format!("a rollup can't keep the aggregate {name}"), Some(hint))
+}
+
+pub fn refuse_excess(excess: Excess) -> ! {
+    let (problem, hint) = match excess {
+        Excess::NotOneSelect => (
+            "must be exactly one SELECT",
+            "Write SELECT keys, aggregates FROM a table GROUP BY keys.",
+        ),
+        Excess::NotOneTable => (
+            "must read exactly one table",
+            "Group by the columns that you join on, and join when reading the rollup.",
+        ),
+        Excess::Subquery => (
+            "can't have a subquery or WITH",
+            "Group by the columns that it tests, and apply it when reading the rollup.",
+        ),
+        Excess::Having => ("can't have HAVING", "Use WHERE when reading the rollup."),
+        Excess::GroupingSets => (
+            "can't have ROLLUP, CUBE or GROUPING SETS",
+            "Group by all their columns, and take subtotals when reading the rollup.",
+        ),
+        Excess::Window => ("can't have a window function", "Apply it when reading the rollup."),
+        Excess::Presentation => (
+            "can't have DISTINCT, ORDER BY, LIMIT or OFFSET",
+            "Apply them when reading the rollup.",
+        ),
+        Excess::Modifier => (
+            "can't have ONLY, TABLESAMPLE, a row lock or a function that returns a set",
+            "Leave it out.",
+        ),
+    };
+    unsupported(&format!("a rollup's query {problem}"), Some(hint))
+}
