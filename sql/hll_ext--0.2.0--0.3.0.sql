@@ -60,7 +60,8 @@ CREATE EVENT TRIGGER hll_ext_rollup_start ON ddl_command_start
     WHEN TAG IN ('ALTER TABLE', 'DROP TABLE')
     EXECUTE FUNCTION hll_ext_rollup_ddl();
 CREATE EVENT TRIGGER hll_ext_rollup_end ON ddl_command_end
-    WHEN TAG IN ('ALTER FOREIGN TABLE', 'ALTER TABLE', 'ALTER TRIGGER', 'ALTER TYPE', 'ALTER VIEW',
+    WHEN TAG IN ('ALTER FOREIGN TABLE', 'ALTER FUNCTION', 'ALTER ROUTINE', 'ALTER TABLE',
+                 'ALTER TRIGGER', 'ALTER TYPE', 'ALTER VIEW',
                  'CREATE FOREIGN TABLE', 'CREATE FUNCTION', 'CREATE SCHEMA', 'CREATE TABLE', 'CREATE VIEW')
     EXECUTE FUNCTION hll_ext_rollup_ddl();
 CREATE EVENT TRIGGER hll_ext_rollup_drop ON sql_drop EXECUTE FUNCTION hll_ext_rollup_ddl();

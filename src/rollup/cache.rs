@@ -36,7 +36,8 @@ impl Listener for Cache {
     fn changed(change: Change) {
         let matters = match change {
             Change::Relation(relation) => {
-                WATCHED.with(|watched| watched.borrow().contains(&relation))
+                // The names of a composite type's fields are those of a relation's columns.
+                WATCHES_TYPES.get() || WATCHED.with(|watched| watched.borrow().contains(&relation))
             }
             Change::Type => WATCHES_TYPES.get(),
             Change::Other => true,

@@ -8,7 +8,7 @@ use pgrx::pg_sys::Oid;
 use super::definition::fenced;
 use super::layout::Freeze;
 use super::pending::{LOST, MARK, PART, SURPLUS, Unsettled};
-use super::{Work, cache, commas, worker};
+use super::{Work, cache, commas, moves, worker};
 use crate::pg::error::report::unsupported;
 use crate::pg::sql::snapshot::{Snapshot, clock};
 use crate::pg::sql::statement::Statement;
@@ -70,6 +70,11 @@ pub fn fire(trigger: &Trigger) {
     let (backend, write, table) = (trigger.backend, trigger.write(), trigger.table());
     // Row triggers serve replication, and statement triggers all else.
     if write != Write::Truncate && trigger.is_for_row() != is_replicating(backend) {
+        if trigger.has_row_moved()
+            && let Some(rollup) = cache::by_trigger(backend, trigger.oid(), table)
+        {
+            moves::note(&rollup, trigger);
+        }
         return;
     }
     let Some(rollup) = cache::by_trigger(backend, trigger.oid(), table) else { return };
@@ -87,7 +92,9 @@ pub fn fire(trigger: &Trigger) {
             }
         }
         Write::Update => {
-            rollup.as_owner(|work| work.updated(table, trigger.old_rows(), trigger.new_rows()))
+            let old = trigger.old_rows();
+            moves::require_among(&old, &rollup, trigger);
+            rollup.as_owner(|work| work.updated(table, old, trigger.new_rows()))
         }
         Write::Truncate => rollup.as_owner(|work| work.truncating(table)),
     }

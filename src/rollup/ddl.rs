@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use pgrx::pg_sys::Oid;
+use pgrx::pg_sys::{self, Oid};
 
 use super::layout::{self, Layout};
 use super::log::{BROKEN, CHANGED, RESHAPED};
@@ -162,13 +162,19 @@ fn after_command(session: Session, command: Command) {
             ("CREATE FUNCTION", _) if !object.is_true(4) => {
                 meaning_changed(session, object.oid(1), object.oid(2))
             }
+            ("ALTER FUNCTION" | "ALTER ROUTINE", _) if matches!(command, Command::AlterResults) => {
+                meaning_changed(session, object.oid(1), object.oid(2))
+            }
             ("ALTER TYPE", _) if matches!(command, Command::ReshapeType) => {
                 meaning_changed(session, object.oid(1), object.oid(2))
             }
             ("CREATE TABLE" | "CREATE FOREIGN TABLE", table) => joined(session, table),
             ("CREATE VIEW", view) => replaced(session, view),
             ("ALTER TABLE" | "ALTER FOREIGN TABLE" | "ALTER VIEW" | "ALTER TRIGGER", relation) => {
-                altered(session, relation)
+                altered(session, relation);
+                if matches!(command, Command::ReshapeType) {
+                    row_types_changed(session, relation);
+                }
             }
             _ => {}
         }
@@ -260,7 +266,20 @@ fn replaced(session: Session, view: Oid) {
     }
 }
 
-/// A function has a new body, or a type's values hash differently.
+/// Another table may have a column that holds whole rows of these.
+fn row_types_changed(session: Session, relation: Oid) {
+    let tree = table::lock_tree(session.backend, relation, Lock::None);
+    let types = session.catalog(format!(
+        "SELECT t.oid FROM pg_class c JOIN pg_type t ON t.oid = reltype
+         WHERE c.oid = ANY ({}) AND EXISTS (
+             SELECT FROM pg_depend WHERE refclassid = 'pg_type'::regclass
+                                     AND refobjid IN (t.oid, typarray) AND deptype = 'n')",
+        oid_array(&tree)
+    ));
+    types.iter().for_each(|row| meaning_changed(session, pg_sys::TypeRelationId, row.oid(0)));
+}
+
+/// A function gives other results, or a type's values hash differently.
 fn meaning_changed(session: Session, class: Oid, object: Oid) {
     let views = session.catalog(format!(
         "WITH RECURSIVE affected (class, object, part) AS (

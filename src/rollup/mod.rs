@@ -18,6 +18,7 @@ mod layout;
 mod log;
 mod measure;
 mod merge;
+mod moves;
 mod partitions;
 mod pending;
 mod read;

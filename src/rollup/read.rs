@@ -116,7 +116,7 @@ pub fn may_read(backend: Backend, view: Oid) -> bool {
 
 pub fn outrun(rollup: &Rollup) -> ! {
     try_again(&format!(
-        "the table of rollup \"{}\" was truncated, rewritten or repartitioned after this snapshot was taken",
+        "the table of rollup \"{}\" was truncated, rewritten or repartitioned, or its query changed, after this snapshot was taken",
         rollup.name()
     ))
 }

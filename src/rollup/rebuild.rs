@@ -3,7 +3,7 @@
 use pgrx::pg_sys;
 
 use super::layout::Freeze;
-use super::log::{BROKEN, Log, REBUILT};
+use super::log::{BROKEN, CHANGED, Log, REBUILT};
 use super::pending::{MARK, SURPLUS};
 use super::{Rollup, Work, not_ready, triggers, try_again};
 use crate::pg::error::report::invalid_parameter;
@@ -58,6 +58,8 @@ impl Work<'_> {
             let since = (self.layout.freeze != Freeze::Never)
                 .then(|| self.layout.freeze.cutoff(self.backend()));
             self.count_again(Periods { since, until: None }, true);
+            // Older snapshots run the query with its new meaning too.
+            self.log(CHANGED, None);
         }
     }
 

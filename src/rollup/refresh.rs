@@ -2,8 +2,8 @@
 
 use super::log::{self, Log};
 use super::pending::{Backlog, MARK, PART, Unsettled};
-use super::{Work, not_ready};
-use crate::pg::sql::snapshot::Snapshot;
+use super::{Work, not_ready, oid_array};
+use crate::pg::sql::snapshot::{Snapshot, transaction_has_one_snapshot};
 use crate::pg::table::{self, Lock, Table};
 
 /// The right to change the folded rows, and the snapshot to do it in.
@@ -63,13 +63,28 @@ impl Work<'_> {
             if has_table || !backlog.has_marks {
                 let (seen, latest) =
                     (Log::read(backend, layout, &snapshot), Log::latest(backend, layout));
-                let is_current =
-                    (seen.refreshes, seen.reshapes) == (latest.refreshes, latest.reshapes);
+                let is_current = (seen.refreshes, seen.reshapes)
+                    == (latest.refreshes, latest.reshapes)
+                    && !(has_table && self.has_newer_files(&snapshot));
                 return (is_current && !log::is_ahead(backend, layout.anchor))
                     .then_some(Turn { snapshot, backlog });
             }
             has_table = true;
         }
+    }
+
+    /// `COPY FREEZE` into a new or emptied table shows its rows to older snapshots, but not their parts.
+    fn has_newer_files(&self, snapshot: &Snapshot) -> bool {
+        transaction_has_one_snapshot(self.backend())
+            && {
+                let tree = table::lock_tree(self.backend(), self.layout.table, Lock::None);
+                let newer = format!(
+                "SELECT FROM unnest({}) member LEFT JOIN pg_class ON oid = member
+                 WHERE relfilenode IS DISTINCT FROM pg_relation_filenode(member) AND pg_relation_size(member) > 0",
+                oid_array(&tree)
+            );
+                !self.session.sql(newer).at(snapshot).rows().is_empty()
+            }
     }
 
     /// Locks the table. In the middle of a write it has rows whose parts are still to come, and

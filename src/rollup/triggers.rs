@@ -21,7 +21,7 @@ const PREFIX: &str = "hll_rollup_";
 pub const PART: &str = "part";
 const GUARD: &str = "guard";
 const DETACHED: &str = "detached";
-const CAPTURING: [&str; 5] = ["insert", "update", "delete", "truncate", "replica"];
+const CAPTURING: [&str; 6] = ["insert", "update", "delete", "truncate", "replica", "move"];
 
 /// The rollup's id and the job, if this is such a name.
 pub fn parse(name: &str) -> Option<(i32, &str)> {
@@ -37,6 +37,8 @@ pub fn is_capturing(job: &str) -> bool {
 fn mode(job: &str) -> (&'static str, &'static str) {
     match job {
         "replica" | PART => ("R", "REPLICA"),
+        // Where it doesn't fire, "replica" does its job.
+        "move" => ("O", ""),
         _ => ("A", "ALWAYS"),
     }
 }
@@ -126,6 +128,9 @@ pub fn add(backend: Backend, layout: &Layout, tables: &[Oid]) {
                 "AFTER INSERT OR UPDATE OR DELETE",
                 &format!("FOR EACH ROW {capture}"),
             );
+            if on.relation != layout.table {
+                on.create("move", "AFTER DELETE", &format!("FOR EACH ROW {capture}"));
+            }
         }
     });
 }

@@ -53,8 +53,11 @@ pub enum Command {
         table: Oid,
         columns: Vec<String>,
     },
-    /// It renames a label of an enum, or adds a field to a composite type or drops one.
+    /// It renames a label of an enum, or adds a field to a composite type or drops one. A table's
+    /// columns are the fields of such a type.
     ReshapeType,
+    /// `ALTER FUNCTION`, where it can change what the function gives.
+    AlterResults,
     /// `CREATE TABLE`, with no parent.
     CreateLoneTable,
     Other,
@@ -118,6 +121,13 @@ impl Event {
                 {
                     Command::ReshapeType
                 }
+                NodeTag::T_AlterFunctionStmt => {
+                    let actions = (*node.cast::<pg_sys::AlterFunctionStmt>()).actions;
+                    let matters = pointers::<pg_sys::DefElem>(actions).any(|action| {
+                        [c"strict", c"set"].contains(&CStr::from_ptr((*action).defname))
+                    });
+                    if matters { Command::AlterResults } else { Command::Other }
+                }
                 NodeTag::T_AlterTableStmt => alteration(self.call.backend(), node),
                 _ => Command::Other,
             }
@@ -167,7 +177,7 @@ unsafe fn alteration(backend: Backend, node: *mut Node) -> Command {
     // SAFETY: its list holds subcommands, and those for partitions hold a `PartitionCmd`.
     unsafe {
         let statement = &*node.cast::<pg_sys::AlterTableStmt>();
-        let mut columns = Vec::new();
+        let (mut columns, mut otherwise) = (Vec::new(), Command::Other);
         for step in pointers::<pg_sys::AlterTableCmd>(statement.cmds).map(|step| &*step) {
             let details = step.def.cast::<pg_sys::PartitionCmd>();
             if step.subtype == AlterTableType::AT_AttachPartition {
@@ -181,10 +191,14 @@ unsafe fn alteration(backend: Backend, node: *mut Node) -> Command {
                 return Command::Detach { parent, partition, is_concurrent };
             } else if Some(step.subtype) == SET_EXPRESSION {
                 columns.push(text::decoded(backend, CStr::from_ptr(step.name).to_bytes()));
+            } else if [AlterTableType::AT_AddColumn, AlterTableType::AT_DropColumn]
+                .contains(&step.subtype)
+            {
+                otherwise = Command::ReshapeType;
             }
         }
         if columns.is_empty() {
-            Command::Other
+            otherwise
         } else {
             Command::Regenerate { table: find(statement.relation), columns }
         }

@@ -1,6 +1,7 @@
 //! Rows in a tuplestore, which spills to disk beyond `work_mem`.
 
 use std::ffi::{CStr, c_int};
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ptr::null_mut;
 
 use pgrx::PgTupleDesc;
@@ -87,6 +88,38 @@ impl Store {
         pg_sys::EphemeralNamedRelationData { md, reldata: self.rows.cast() }
     }
 
+    /// Starts to read through a pointer of our own. Gives a slot, which the caller drops.
+    fn rewind(&self) -> *mut TupleTableSlot {
+        // SAFETY: the store is alive, and the table is open.
+        unsafe {
+            let pointer =
+                tuplestore_alloc_read_pointer(self.rows, pg_sys::EXEC_FLAG_REWIND as c_int);
+            tuplestore_select_read_pointer(self.rows, pointer);
+            tuplestore_rescan(self.rows);
+            MakeSingleTupleTableSlot((*self.table).rd_att, &raw const pg_sys::TTSOpsMinimalTuple)
+        }
+    }
+
+    /// Hashes each row. The order of columns plays no part, as it can differ between partitions.
+    pub fn for_each_fingerprint(&self, mut visit: impl FnMut(u64)) {
+        // SAFETY: the store has rows of this table, and values are read once they have been deformed.
+        unsafe {
+            let (slot, columns) =
+                (self.rewind(), PgTupleDesc::from_pg_unchecked((*self.table).rd_att));
+            while tuplestore_gettupleslot(self.rows, true, false, slot) {
+                self.backend.check_interrupts();
+                slot_getsomeattrs_int(slot, columns.len() as c_int);
+                let cells = columns.iter().enumerate().filter(|&(index, column)| {
+                    !column.attisdropped && !*(*slot).tts_isnull.add(index)
+                });
+                let hashes =
+                    cells.map(|(index, column)| hash_cell(column, *(*slot).tts_values.add(index)));
+                visit(hashes.fold(0, u64::wrapping_add));
+            }
+            ExecDropSingleTupleTableSlot(slot);
+        }
+    }
+
     /// Pairs each row with the one at its place in `new`, and keeps the pairs whose bytes differ in
     /// one of these columns.
     pub fn differing(&self, new: &Self, columns: &[i16]) -> [Self; 2] {
@@ -102,19 +135,7 @@ impl Store {
             let layouts: Vec<_> = columns.iter().map(layout).collect();
             let last = columns.iter().copied().max().unwrap_or(0);
             let kept = [(); 2].map(|()| Self::of_row(self.backend, null_mut(), self.table));
-            let readers = [self.rows, new.rows].map(|rows| {
-                let pointer =
-                    tuplestore_alloc_read_pointer(rows, pg_sys::EXEC_FLAG_REWIND as c_int);
-                tuplestore_select_read_pointer(rows, pointer);
-                tuplestore_rescan(rows);
-                (
-                    rows,
-                    MakeSingleTupleTableSlot(
-                        descriptor.as_ptr(),
-                        &raw const pg_sys::TTSOpsMinimalTuple,
-                    ),
-                )
-            });
+            let readers = [self, new].map(|store| (store.rows, store.rewind()));
             let slots = readers.map(|(_, slot)| slot);
             while readers
                 .iter()
@@ -143,6 +164,28 @@ impl Store {
             kept
         }
     }
+}
+
+/// # Safety
+/// The value is one of this column, and isn't NULL.
+unsafe fn hash_cell(column: &pg_sys::FormData_pg_attribute, value: Datum) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    column.attname.data.hash(&mut hasher);
+    // SAFETY: the value is read as its column says, and only a copy is freed.
+    unsafe {
+        if column.attbyval {
+            value.value().hash(&mut hasher);
+        } else if let Ok(len) = usize::try_from(column.attlen) {
+            std::slice::from_raw_parts(value.cast_mut_ptr::<u8>(), len).hash(&mut hasher);
+        } else {
+            let whole = server::pg_detoast_datum_packed(value.cast_mut_ptr());
+            pgrx::varlena_to_byte_slice(whole).hash(&mut hasher);
+            if whole != value.cast_mut_ptr() {
+                server::pfree(whole.cast());
+            }
+        }
+    }
+    hasher.finish()
 }
 
 impl Drop for Store {

@@ -8,8 +8,21 @@ use super::store::Store;
 use crate::pg::backend::Backend;
 use crate::pg::call::{Call, FromCall};
 use crate::pg::error::report;
+use crate::pg::sql::snapshot::transaction_id;
 
-import! { unguarded: fn IsLogicalWorker() -> bool; }
+import! { unguarded:
+    fn GetCurrentSubTransactionId() -> pg_sys::SubTransactionId;
+    fn IsLogicalWorker() -> bool;
+}
+import! { guarded: fn OidFunctionCall0Coll(function: Oid, collation: Oid) -> Datum; }
+
+/// It is the same for all triggers of one statement, and differs for the statements that they run.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Level {
+    pub transaction: u32,
+    subtransaction: u32,
+    depth: i32,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Write {
@@ -59,6 +72,31 @@ impl Trigger {
 
     pub fn is_for_row(&self) -> bool {
         self.data.tg_event & pg_sys::TRIGGER_EVENT_ROW != 0
+    }
+
+    pub fn level(&self) -> Level {
+        const PG_TRIGGER_DEPTH: Oid = Oid::from_u32(3163);
+        // SAFETY: a transaction is running, and the function takes nothing and gives an integer.
+        let (subtransaction, depth) = unsafe {
+            (
+                GetCurrentSubTransactionId(),
+                OidFunctionCall0Coll(PG_TRIGGER_DEPTH, pg_sys::InvalidOid),
+            )
+        };
+        Level {
+            transaction: transaction_id(self.backend),
+            subtransaction,
+            depth: depth.value() as i32,
+        }
+    }
+
+    /// Whether this follows the delete of a row that went on to another partition.
+    pub fn has_row_moved(&self) -> bool {
+        const MOVED_PARTITIONS: u16 = 0xfffd;
+        // SAFETY: a row trigger has its row for the call.
+        self.is_for_row()
+            && self.write() == Write::Delete
+            && unsafe { (*(*self.data.tg_trigtuple).t_data).t_ctid.ip_posid } == MOVED_PARTITIONS
     }
 
     /// The rows as they were: the trigger's own, or its transition table.

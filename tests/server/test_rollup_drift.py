@@ -1,0 +1,116 @@
+"""Writes and changes that PostgreSQL's triggers show in part, or not at all."""
+
+import pytest
+from helpers import UNSUPPORTED, refusal
+from rollup_helpers import SERIALIZATION, add_clicks, answer, assert_current, make_clicks, make_rollup
+
+MERGE = "MERGE INTO {} c USING (VALUES (1), (2), (3)) s (cost) ON c.cost = s.cost {}"
+MOVE = "WHEN MATCHED THEN UPDATE SET device = CASE c.cost WHEN 2 THEN 3 ELSE device END, cost = 50"
+ADD = "WHEN NOT MATCHED THEN INSERT (device) VALUES (2)"
+REMOVE = "WHEN MATCHED AND c.cost = 3 THEN DELETE"
+FUNCTION = "CREATE OR REPLACE FUNCTION tier(n int) RETURNS int IMMUTABLE LANGUAGE sql AS 'SELECT {}'"
+
+
+@pytest.fixture
+def db(db):
+    make_clicks(db, partitioned=True)
+    add_clicks(db)
+    return db
+
+
+@pytest.fixture
+def old(server, db):
+    with server.connect(db.info.dbname) as old:
+        old.execute("SET hll_ext.auto_refresh = off")
+        yield old
+
+
+@pytest.mark.parametrize("freeze_after", [None, "10 days"])
+def test_a_merge_cannot_move_a_row_unseen(db, freeze_after):
+    if db.info.server_version < 150000:
+        pytest.skip("MERGE came with PostgreSQL 15")
+    make_rollup(db, freeze_after)
+    for role in ["origin", "replica"]:
+        db.execute(f"SET session_replication_role = {role}")
+        for table in ["clicks", "clicks_23"]:
+            for actions in [MOVE, f"{MOVE} {ADD}", f"{REMOVE} {MOVE}", f"{REMOVE} {MOVE} {ADD}"]:
+                assert "moves a row" in refusal(db, UNSUPPORTED, MERGE.format(table, actions))
+    db.execute(MERGE.format("clicks", "WHEN MATCHED THEN UPDATE SET device = device, note = 'stays'"))
+    assert_current(db)
+
+
+def test_an_update_moves_rows_of_any_layout_among_other_statements(db):
+    db.execute("""
+        ALTER TABLE clicks ADD id uuid DEFAULT gen_random_uuid();
+        CREATE TABLE rest (gone int, id uuid, note text, cost int, user_id bigint, device int,
+                           campaign int, ts timestamptz);
+        ALTER TABLE rest DROP gone, ALTER note SET STORAGE EXTERNAL;
+        ALTER TABLE clicks ATTACH PARTITION rest DEFAULT;
+        ALTER TABLE clicks ADD late int DEFAULT 5;
+        UPDATE clicks SET note = repeat('ab', cost * 1000) WHERE cost > 5;
+        CREATE FUNCTION meddle() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+            IF new.cost < 0 THEN RAISE 'no'; END IF;
+            UPDATE clicks SET device = 3 WHERE device = 2; RETURN NULL; END $$;
+        CREATE TRIGGER meddle AFTER INSERT ON rest FOR EACH ROW EXECUTE FUNCTION meddle()""")
+    make_rollup(db)
+    make_rollup(db, None, "SELECT count(*) FROM clicks", "total")
+    db.execute("BEGIN; SAVEPOINT before")
+    refusal(db, "P0001", "UPDATE clicks SET device = 7, cost = -1 WHERE device = 0")
+    db.execute("ROLLBACK TO before")
+    db.execute("UPDATE clicks SET device = 7, cost = 3 WHERE device = 1")
+    db.execute("UPDATE clicks SET device = 0 WHERE device = 7; COMMIT")
+    assert_current(db)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "CREATE TABLE fresh PARTITION OF clicks FOR VALUES IN (9)",
+        "TRUNCATE fresh",
+    ],
+)
+def test_an_old_snapshot_does_not_count_rows_that_were_copied_frozen(db, old, table):
+    if table.startswith("TRUNCATE"):
+        db.execute("CREATE TABLE fresh PARTITION OF clicks FOR VALUES IN (9)")
+    make_rollup(db)
+    db.execute("DELETE FROM clicks WHERE cost = 1")
+    row = db.row("SELECT ts, campaign, 9 FROM clicks WHERE campaign = 1 LIMIT 1")
+    old.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
+    with db.transaction():
+        db.execute(table)
+        with db.cursor().copy("COPY fresh (ts, campaign, device) FROM STDIN (FREEZE)") as copy:
+            copy.write_row(row)
+    old.execute("SELECT hll_refresh_rollup('daily'); COMMIT")
+    assert_current(db)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "ALTER FUNCTION tier STRICT",
+        "ALTER ROUTINE tier STRICT",
+        "ALTER TABLE part ADD b int",
+        "ALTER TABLE part DROP a",
+        FUNCTION.format("n + 1"),
+    ],
+)
+def test_each_change_of_meaning_is_followed_and_stops_old_snapshots(db, old, change):
+    db.execute(f"""{FUNCTION.format("coalesce(n, 0)")}; CREATE TABLE part (a int, z int);
+                   CREATE TABLE t (n int, p part); INSERT INTO t VALUES (NULL, '(1,2)')""")
+    query = "SELECT tier(n), hll_create_synopsis(p) FROM t GROUP BY 1"
+    make_rollup(db, None, query)
+    before = answer(db)
+    old.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
+    db.execute(change)
+    assert_current(db, query)
+    assert answer(db) != before
+    refusal(old, SERIALIZATION, "TABLE daily")
+
+
+def test_a_writer_follows_renamed_fields(db):
+    db.execute("CREATE TYPE pair AS (a int, b int); CREATE TABLE t (p pair)")
+    make_rollup(db, None, "SELECT sum((p).a) FROM t")
+    db.execute("INSERT INTO t VALUES ('(1,100)')")
+    db.execute("ALTER TYPE pair RENAME ATTRIBUTE a TO c; ALTER TYPE pair RENAME ATTRIBUTE b TO a")
+    db.execute("INSERT INTO t VALUES ('(1,100)'), ('(1,100)')")
+    assert answer(db) == [(3,)]
