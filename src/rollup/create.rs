@@ -9,7 +9,7 @@ use super::definition::Definition;
 use super::layout::{FORMAT, FORMAT_COLUMN, Freeze, Layout};
 use super::log::{self, REFRESHED};
 use super::pending::Backlog;
-use super::refusal::refuse_excess;
+use super::refusal::{refuse_excess, require_own_operators};
 use super::{Rollup, Work, cache, commas, forbidden, oid_array, tables, triggers};
 use crate::pg::backend::Backend;
 use crate::pg::call::arguments::Interval;
@@ -243,6 +243,7 @@ pub fn require_unaltered(session: Session, layout: &Layout) {
 impl Work<'_> {
     fn count_first_rows(&self) {
         let backend = self.backend();
+        require_own_operators(self.session, self.layout.definition);
         self.require_table_at_rest(Lock::ShareRowExclusive);
         let (table, folded) = (self.sql_name(self.layout.table), self.sql_name(self.layout.folded));
         let latest = Snapshot::latest(backend);

@@ -5,6 +5,7 @@ use pgrx::pg_sys;
 use super::layout::Freeze;
 use super::log::{BROKEN, CHANGED, Log, REBUILT};
 use super::pending::{MARK, SURPLUS};
+use super::refusal::require_own_operators;
 use super::{Rollup, Work, not_ready, triggers, try_again};
 use crate::pg::error::report::invalid_parameter;
 use crate::pg::sql::session::Session;
@@ -53,6 +54,7 @@ pub fn rebuild(rollup: &Rollup, mut periods: Periods, force: bool) {
 impl Work<'_> {
     /// For when the query has come to mean something else. Frozen groups keep the old meaning.
     pub fn count_live_groups_again(&self) {
+        require_own_operators(self.session, self.layout.definition);
         if self.layout.freeze != Freeze::Always {
             self.keep_writers_out();
             let since = (self.layout.freeze != Freeze::Never)

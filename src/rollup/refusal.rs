@@ -1,7 +1,10 @@
 //! What a rollup's query can't have, and what to write instead.
 
+use pgrx::pg_sys::Oid;
+
 use crate::pg::error::report::unsupported;
 use crate::pg::sql::select::{Excess, Expression};
+use crate::pg::sql::session::Session;
 
 pub fn refuse_clipping(bits: i32) -> ! {
     unsupported(
@@ -28,6 +31,33 @@ pub fn require_repeatable(expression: &Expression) {
         unsupported(
             &format!("{sql} reads a system column or the whole row, so a rollup can't keep it"),
             Some("Name the columns, as in (a, b)."),
+        );
+    }
+}
+
+/// Without its schema in the path, a type like `citext` is cast in silence, and gets the operators of
+/// another. Only a body that is kept as text looks them up again.
+pub fn require_own_operators(session: Session, query_view: Oid) {
+    let functions = session.catalog(format!(
+        "SELECT p.oid::regprocedure, castsource::regtype, source.typnamespace::regnamespace
+         FROM pg_rewrite r JOIN pg_depend ON (classid, objid) = (r.tableoid, r.oid)
+         JOIN pg_proc p ON (refclassid, refobjid) = (p.tableoid, p.oid)
+         JOIN pg_language l ON l.oid = prolang JOIN pg_type t ON t.oid = ANY (proargtypes)
+         JOIN pg_cast ON castsource IN (t.oid, t.typbasetype, t.typelem) AND castcontext = 'i'
+         JOIN pg_type source ON source.oid = castsource
+         WHERE ev_class = {} AND lanname NOT IN ('c', 'internal') AND prosrc <> ''
+           AND source.typnamespace <> 'pg_catalog'::regnamespace
+           AND NOT EXISTS (SELECT FROM unnest(proconfig) setting WHERE starts_with(setting, 'search_path='))
+           AND NOT EXISTS (SELECT FROM pg_depend WHERE (classid, objid, deptype) = (p.tableoid, p.oid, 'e'))",
+        query_view.to_u32()
+    ));
+    if let Some(found) = functions.first() {
+        let (function, of_type, schema) = (found.text(0), found.text(1), found.text(2));
+        unsupported(
+            &format!(
+                "{function} depends on search_path for the operators of {of_type}, so a rollup can't keep it"
+            ),
+            Some(&format!("Give the function SET search_path = {schema}.")),
         );
     }
 }

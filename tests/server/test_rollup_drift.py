@@ -114,3 +114,28 @@ def test_a_writer_follows_renamed_fields(db):
     db.execute("ALTER TYPE pair RENAME ATTRIBUTE a TO c; ALTER TYPE pair RENAME ATTRIBUTE b TO a")
     db.execute("INSERT INTO t VALUES ('(1,100)'), ('(1,100)')")
     assert answer(db) == [(3,)]
+
+
+def test_a_function_cannot_lose_the_operators_of_its_argument(db):
+    db.execute("""CREATE EXTENSION citext; CREATE TABLE t (c citext); INSERT INTO t VALUES ('a'), ('A');
+                  CREATE FUNCTION is_a(c citext) RETURNS bool IMMUTABLE LANGUAGE sql AS $$SELECT c = 'a'$$""")
+    query = "SELECT is_a(c), strpos(c, 'a'), count(*) FROM t GROUP BY 1, 2"
+    advice = refusal(db, UNSUPPORTED, "SELECT hll_create_rollup('daily', %s, NULL)", query)
+    assert "SET search_path = public" in advice
+    db.execute("ALTER FUNCTION is_a SET search_path = public")
+    make_rollup(db, None, query)
+    refusal(db, UNSUPPORTED, "ALTER FUNCTION is_a RESET ALL")
+    db.execute("INSERT INTO t VALUES ('A')")
+    assert answer(db) == [(True, 1, 3)]
+
+
+def test_rows_move_by_foreign_keys_and_in_with_clauses(db):
+    db.execute("""CREATE TABLE devices (id int PRIMARY KEY); INSERT INTO devices VALUES (0), (1), (2), (3);
+                  CREATE TABLE rest PARTITION OF clicks DEFAULT;
+                  ALTER TABLE clicks ADD FOREIGN KEY (device) REFERENCES devices ON UPDATE CASCADE""")
+    make_rollup(db)
+    db.execute("""WITH moved AS (UPDATE clicks SET device = 3 WHERE cost = 4 RETURNING cost)
+                  UPDATE clicks SET device = 2 WHERE cost IN (SELECT cost + 1 FROM moved)""")
+    assert_current(db)
+    db.execute("UPDATE devices SET id = id + 10")
+    assert_current(db)
