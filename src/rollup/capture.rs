@@ -29,6 +29,7 @@ pub enum Step {
     AddFew,
     MarkDeleted,
     MarkUpdated,
+    TryUpdated,
 }
 
 /// Rows of the table, as statements can read them.
@@ -111,6 +112,7 @@ impl Work<'_> {
             self.planned(&rows, Some((table, Step::AddFew)), &[], sql)
         };
         if statement.run() > 0 {
+            self.require_mergeable(&self.definition.marks(&rows.from), &rows, &[]);
             worker::count_rows(self, new.count());
         }
     }
@@ -135,6 +137,13 @@ impl Work<'_> {
         if old.count() + new.count() == 0 {
             return;
         }
+        // Marks take only keys, and would let in a row on which the rest of the query fails.
+        let updated = Rows::written(NEW, &new);
+        let trial = || {
+            format!("SELECT count(fenced) FROM {}", fenced(&self.definition.parts(&updated.from)))
+        };
+        self.planned(&updated, Some((table, Step::TryUpdated)), &[], trial).run();
+
         let columns = commas(self.definition.columns.iter().map(|name| identifier(name)));
         let from = format!(
             "(SELECT {columns} FROM hll_old UNION ALL SELECT {columns} FROM hll_new) changed"
@@ -262,7 +271,20 @@ impl Work<'_> {
     }
 
     pub fn append(&self, kind: char, parts: &str, rows: &Rows, times: &[i64]) -> u64 {
-        self.planned(rows, None, times, || self.appending(kind, parts)).run()
+        let appended = self.planned(rows, None, times, || self.appending(kind, parts)).run();
+        if kind == PART && appended > 0 {
+            self.require_mergeable(parts, rows, times);
+        }
+        appended
+    }
+
+    /// Stored synopses can be of any type or precision. One that can't join its group would make
+    /// the whole view fail, and once the group is frozen no DELETE could take it back.
+    fn require_mergeable(&self, groups: &str, rows: &Rows, times: &[i64]) {
+        if self.layout.freeze != Freeze::Never && self.definition.takes_synopses() {
+            let merged = fenced(&self.merged_groups(groups));
+            self.planned(rows, None, times, || format!("SELECT count(fenced) FROM {merged}")).run();
+        }
     }
 
     fn appending(&self, kind: char, parts: &str) -> String {

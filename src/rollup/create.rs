@@ -98,6 +98,15 @@ fn require_keepable(session: Session, table: Oid, definition: &Definition, freez
             ),
         );
     }
+    let is_by_date = definition
+        .time_key
+        .is_some_and(|key| definition.keys[key].of_type == pgrx::pg_sys::DATEOID);
+    if is_by_date && matches!(freeze, Freeze::After(..86_400_000_000)) {
+        invalid_parameter(
+            "freeze_after is under a day, so a day would freeze before it ends",
+            Some("Give a unit, as in '7 days': a bare number is seconds."),
+        );
+    }
     let virtual_columns = session.catalog(format!(
         "SELECT attname FROM pg_attribute WHERE attrelid = {} AND attgenerated = 'v'",
         table.to_u32()

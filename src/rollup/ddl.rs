@@ -50,7 +50,7 @@ pub fn follow(backend: Backend, event: &Event) {
     {
         return;
     }
-    Session::with_fixed_settings(backend, |session| match (moment, command) {
+    Session::with_fixed_settings(backend, |session| match (moment, command.clone()) {
         (Moment::Start, Command::DropTables(tables)) => {
             tables.into_iter().for_each(|table| dropping(session, table))
         }
@@ -61,6 +61,10 @@ pub fn follow(backend: Backend, event: &Event) {
         (Moment::Rewrite, _) => rewriting(session),
         (_, command) => after_command(session, command),
     });
+    // Waiting for a lock may have given a name to another table.
+    if moment == Moment::Start && event.command() != command {
+        try_again("a table was renamed or dropped while this command waited for it");
+    }
 }
 
 /// The rollups that have a trigger on this table, or on one above it.
@@ -157,7 +161,7 @@ fn after_command(session: Session, command: Command) {
                 in_extension
          FROM pg_event_trigger_ddl_commands()",
     );
-    for object in objects {
+    for object in &objects {
         match (object.text(0).as_str(), object.oid(3)) {
             ("CREATE FUNCTION", _) if !object.is_true(4) => {
                 meaning_changed(session, object.oid(1), object.oid(2))
@@ -179,15 +183,19 @@ fn after_command(session: Session, command: Command) {
             _ => {}
         }
     }
+    // A command that IF EXISTS skipped gets here too, with names that nobody has checked.
+    let was_altered = |table| objects.iter().any(|object| object.oid(3) == table);
     match command {
-        Command::Attach { partition } => joined(session, partition),
+        Command::Attach { partition } if parent_of(session, partition).is_some_and(was_altered) => {
+            joined(session, partition)
+        }
         // Its triggers are gone unless the rollup was made while the command waited for its lock.
-        Command::Detach { partition, .. }
-            if !layout::anchors_on(session, &[partition]).is_empty() =>
+        Command::Detach { parent, partition, .. }
+            if was_altered(parent) && !layout::anchors_on(session, &[partition]).is_empty() =>
         {
             try_again("a rollup was made while the partition was being detached")
         }
-        Command::Regenerate { table, columns } => {
+        Command::Regenerate { table, columns } if was_altered(table) => {
             rollups_over(session, table).iter().for_each(|rollup| {
                 rollup.as_owner(|work| {
                     if columns.iter().any(|column| work.definition.columns.contains(column)) {
@@ -225,10 +233,9 @@ fn altered(session: Session, relation: Oid) {
     let line = tables::with_ancestors(session, &[relation]);
     let anchors = layout::anchors_on(session, &line);
     triggers::require_intact(session, &[relation]);
-    let is_anchor =
-        !layout::anchors_of_triggers(session, &format!("refobjid = {}", relation.to_u32()))
-            .is_empty();
-    for anchor in anchors.into_iter().chain(is_anchor.then_some(relation)) {
+    for anchor in
+        anchors.into_iter().chain(layout::is_anchor(session, relation).then_some(relation))
+    {
         let Some(layout) = Layout::read(backend, anchor) else {
             unsupported(
                 &format!(
@@ -254,8 +261,7 @@ fn altered(session: Session, relation: Oid) {
 }
 
 fn replaced(session: Session, view: Oid) {
-    let condition = format!("(tgrelid = {0} OR refobjid = {0})", view.to_u32());
-    if !layout::anchors_of_triggers(session, &condition).is_empty() {
+    if layout::is_anchor(session, view) || !layout::anchors_on(session, &[view]).is_empty() {
         unsupported(
             &format!(
                 "\"{}\" belongs to a rollup, and can't be replaced",

@@ -123,6 +123,10 @@ impl Definition {
         )
     }
 
+    pub fn takes_synopses(&self) -> bool {
+        self.measures.iter().any(|measure| measure.takes_synopses)
+    }
+
     pub fn key_columns(&self) -> Vec<String> {
         (1..=self.keys.len()).map(|number| format!("k{number}")).collect()
     }

@@ -97,7 +97,10 @@ fn list(call: Call) -> Option<Datum> {
     let anchors = Session::with_fixed_settings(backend, |session| {
         layout::anchors_of_triggers(session, "true")
     });
-    for rollup in anchors.into_iter().filter_map(|anchor| cache::by_anchor(backend, anchor)) {
+    // Anyone can write a view that claims a later format, which mustn't spoil the list for others.
+    let known =
+        anchors.into_iter().filter(|&anchor| layout::later_format(backend, anchor).is_none());
+    for rollup in known.filter_map(|anchor| cache::by_anchor(backend, anchor)) {
         if read::may_read(backend, rollup.layout.view) {
             rollup.as_owner(|work| work.session.sql(status(work)).stream_into(&mut result));
         }

@@ -78,10 +78,7 @@ impl Layout {
         let open = |relation| Table::open(backend, relation, Lock::AccessShare);
         let opened = open(anchor)?;
         let (owner, constants) = (opened.owner(), select::constants(&opened));
-        if let [Integer(format), ..] = constants[..]
-            && format > FORMAT
-            && table::column_number(backend, anchor, FORMAT_COLUMN) == 1
-        {
+        if let Some(format) = later_format(backend, anchor) {
             let name = table::name(backend, anchor);
             not_ready(
                 &format!("rollup \"{name}\" has format {format}, which is too new"),
@@ -142,6 +139,19 @@ pub fn anchors_of_triggers(session: Session, condition: &str) -> Vec<Oid> {
            AND (classid, refclassid) = ('pg_trigger'::regclass, 'pg_class'::regclass) ORDER BY 1"
     ));
     rows.iter().map(|row| row.oid(0)).collect()
+}
+
+/// Anyone's trigger can name any relation, but only its owner can give it this column.
+pub fn is_anchor(session: Session, relation: Oid) -> bool {
+    table::column_number(session.backend, relation, FORMAT_COLUMN) == 1
+        && !anchors_of_triggers(session, &format!("refobjid = {}", relation.to_u32())).is_empty()
+}
+
+/// The anchor's format, if only a later release can read it.
+pub fn later_format(backend: Backend, anchor: Oid) -> Option<i32> {
+    let opened = Table::open(backend, anchor, Lock::AccessShare)?;
+    let [Constant::Integer(format), ..] = select::constants(&opened)[..] else { return None };
+    (format > FORMAT && table::column_number(backend, anchor, FORMAT_COLUMN) == 1).then_some(format)
 }
 
 /// Those of the rollups that have a trigger on one of these relations.

@@ -14,6 +14,7 @@ pub struct Measure {
     pub of_rows: String,
     pub of_one_row: String,
     pub of_parts: String,
+    pub takes_synopses: bool,
 }
 
 impl Measure {
@@ -25,12 +26,16 @@ impl Measure {
             of_rows,
             of_one_row: of.into(),
             of_parts,
+            takes_synopses: false,
         }
     }
 
     pub fn new(call: &Aggregate, column: String, hll: &str, extension: Oid) -> Self {
         let Aggregate { name, result_type, .. } = call;
         if call.is_distinct_or_ordered {
+            if name.starts_with("percentile_") {
+                refuse_aggregate(name);
+            }
             unsupported(
                 &format!("a rollup can't keep {name} with DISTINCT or ORDER BY"),
                 Some(
@@ -89,7 +94,14 @@ impl Measure {
             true => format!("{hll}.{name}({value}{}){filter}", synopsis_parameters(call)),
             false => of_rows.clone(),
         };
-        Self { column, as_written, of_rows, of_one_row, of_parts }
+        Self {
+            column,
+            as_written,
+            of_rows,
+            of_one_row,
+            of_parts,
+            takes_synopses: name == "hll_combine",
+        }
     }
 }
 

@@ -66,6 +66,21 @@ impl Work<'_> {
         ))
     }
 
+    /// The stored parts of the groups that a query's keys name, merged. Marked groups are left out.
+    pub fn merged_groups(&self, groups: &str) -> String {
+        let (folded, pending) =
+            (self.sql_name(self.layout.folded), self.sql_name(self.layout.pending));
+        let (hash, columns) = (self.definition.hash(), self.definition.part_columns());
+        self.definition.merged(&format!(
+            "(WITH wanted AS (SELECT {hash} AS hash FROM ({groups}) groups
+                              EXCEPT SELECT {hash} FROM {pending} WHERE kind = '{MARK}')
+              SELECT found.* FROM wanted,
+                  LATERAL (SELECT {columns} FROM {folded} WHERE {hash} = wanted.hash OFFSET 0) found
+              UNION ALL SELECT {columns} FROM {pending}
+              WHERE kind = '{PART}' AND ({hash} IN (TABLE wanted)) IS TRUE) parts"
+        ))
+    }
+
     /// An item for FROM with all the rows of the marked groups, and as few others as is easy.
     fn rows_near_marks(&self, snapshot: &Snapshot) -> String {
         let conditions: Vec<_> =

@@ -4,7 +4,7 @@ use pgrx::pg_sys;
 
 use super::layout::Freeze;
 use super::log::{BROKEN, CHANGED, Log, REBUILT};
-use super::pending::{MARK, SURPLUS};
+use super::pending::{LOST, MARK, PART, SURPLUS};
 use super::refusal::require_own_operators;
 use super::{Rollup, Work, not_ready, triggers, try_again};
 use crate::pg::error::report::invalid_parameter;
@@ -97,6 +97,16 @@ impl Work<'_> {
         self.session.sql(format!("DELETE FROM {log} WHERE event = '{BROKEN}'")).run();
     }
 
+    fn refuse_to_erase(&self, lack: &str) -> ! {
+        not_ready(
+            &format!(
+                "the table {lack}, so rebuilding \"{}\" would erase that history",
+                self.rollup.name()
+            ),
+            "Choose periods that still have all their rows with since and until, or pass force => true.",
+        )
+    }
+
     fn count_again(&self, periods: Periods, force: bool) {
         let Some(turn) = self.take_turn(true) else {
             try_again(&format!(
@@ -124,6 +134,24 @@ impl Work<'_> {
                 within(definition.time_of_row(), since, until)
             ),
         };
+        if let Some(column) = definition.span.as_ref().filter(|_| !force) {
+            // Expiry by age cuts into the oldest period that it leaves.
+            let (table, time_of_row) = (self.sql_name(self.layout.table), definition.time_of_row());
+            let cut = statement(format!(
+                "SELECT period FROM (SELECT {time_of_row} AS period, {column} AS first FROM {table}
+                                     WHERE {} AND {column} IS NOT NULL ORDER BY {column} LIMIT 1) oldest
+                 WHERE {} AND {} AND EXISTS (
+                     SELECT FROM (SELECT {time}, low FROM {folded}
+                                  UNION ALL SELECT {time}, low FROM {pending} WHERE kind IN ('{PART}', '{LOST}')) parts
+                     WHERE {time} = period AND low < first)",
+                definition.filter,
+                within("period", since, until),
+                freeze.holds("period", "$3")
+            ));
+            if let Some(period) = cut.rows().first() {
+                self.refuse_to_erase(&format!("has lost the first rows for {}", period.text(0)));
+            }
+        }
         let emptied = statement(format!(
             "WITH stored AS (DELETE FROM {folded} WHERE {is_chosen} RETURNING {time} AS period),
                   waiting AS (DELETE FROM {pending} WHERE {is_chosen} RETURNING {time} AS period, kind),
@@ -138,13 +166,7 @@ impl Work<'_> {
         if let Some(first) = emptied.rows().first().filter(|_| !force) {
             let period =
                 first.get::<String>(0).map_or(String::new(), |period| format!(" for {period}"));
-            not_ready(
-                &format!(
-                    "the table has no rows left{period}, so rebuilding \"{}\" would erase that history",
-                    self.rollup.name()
-                ),
-                "Choose periods that still have their rows with since and until, or pass force => true.",
-            );
+            self.refuse_to_erase(&format!("has no rows left{period}"));
         }
         statement(format!(
             "WITH covered AS (DELETE FROM {log} WHERE event = '{REBUILT}'

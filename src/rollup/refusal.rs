@@ -23,7 +23,7 @@ pub fn require_repeatable(expression: &Expression) {
         unsupported(
             &format!("{sql} is not immutable, so a rollup can't keep it"),
             Some(
-                "For a timestamptz, name a zone, as in (ts AT TIME ZONE 'UTC')::date. Apply now() and the like when reading the rollup.",
+                "Write it as an index would need it: name a zone, as in (ts AT TIME ZONE 'UTC')::date, cast a date to timestamp, and use || for concat. Apply now() and the like when reading the rollup.",
             ),
         );
     }

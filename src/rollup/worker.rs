@@ -14,6 +14,7 @@ use super::{Rollup, Work, cache, commas};
 use crate::pg::backend::Backend;
 use crate::pg::error::caught::{Failure, noting_failure};
 use crate::pg::process::background::{self, AtCommit, Claim, Job, Worker};
+use crate::pg::sql::session::Session;
 use crate::pg::sql::snapshot::{Snapshot, is_standby};
 use crate::pg::table::{self, Lock};
 use crate::settings::AUTO_REFRESH;
@@ -161,8 +162,14 @@ struct Task {
 impl Task {
     /// One transaction. `None` if the rollup is gone.
     fn with_rollup<R>(&self, work: impl FnOnce(&Work) -> R) -> Result<Option<R>, Failure> {
+        let backend = self.worker.backend;
         self.worker.transaction(|| {
-            cache::by_anchor(self.worker.backend, self.anchor).map(|rollup| rollup.as_owner(work))
+            Session::with_fixed_settings(backend, |session| {
+                // Giving way soon keeps it out of deadlocks, where a user's command might be the one
+                // to fail. Opening the rollup takes locks too.
+                session.set(c"lock_timeout", c"100ms");
+                cache::by_anchor(backend, self.anchor).map(|rollup| rollup.as_owner(work))
+            })
         })
     }
 
@@ -187,8 +194,6 @@ impl Task {
         loop {
             let started = Instant::now();
             let refreshed = self.with_rollup(|work| {
-                // Giving way soon keeps it out of deadlocks, where a user's command might be the one to fail.
-                work.session.set(c"lock_timeout", c"100ms");
                 work.refresh();
                 vacuums(work)
             });

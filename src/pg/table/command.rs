@@ -38,6 +38,7 @@ pub enum Moment {
 }
 
 /// Its tables aren't locked at its start, and are 0 if they don't exist.
+#[derive(Clone, PartialEq)]
 pub enum Command {
     DropTables(Vec<Oid>),
     Attach {
