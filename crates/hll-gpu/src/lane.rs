@@ -3,9 +3,10 @@
 
 use std::sync::{Arc, Mutex};
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 use hll_core::Precision;
 use hll_gpu_client::protocol::Width;
+use ocl::enums::{KernelWorkGroupInfo, KernelWorkGroupInfoResult};
 use ocl::{Buffer, Context, Kernel, Program, Queue};
 
 use crate::devices::Found;
@@ -100,22 +101,32 @@ impl Lane {
         // Half of the local memory is left for the driver's own use.
         let local = profile.local_buckets
             && self.precision.buckets() * size_of::<u32>() <= self.local_memory_bytes / 2;
-        let tiles = count.div_ceil(profile.group_size * profile.items_per_work_item);
-        let groups =
-            if local { tiles.min(self.compute_units * GROUPS_PER_COMPUTE_UNIT) } else { tiles };
         let program = self.compiler.program(width, local)?;
         let mut kernel = Kernel::builder();
         kernel.program(&program).name("insert").queue(self.queue.clone());
-        kernel.global_work_size(groups * profile.group_size).local_work_size(profile.group_size);
         kernel
             .arg(&on_device)
             .arg(count as u32)
             .arg(u32::from(self.precision.get()))
             .arg(&self.buckets);
         kernel.arg_local::<u32>(if local { self.precision.buckets() } else { 1 });
-        // SAFETY: the buffer of bytes holds `count` values of the kernel's type. The kernel reads no
-        // more, and writes only the 2^precision buckets that both of its arrays have.
-        unsafe { kernel.disable_arg_type_check().build()?.enq()? };
+        // SAFETY: the buffer of bytes holds values of the kernel's type.
+        let kernel = unsafe { kernel.disable_arg_type_check().build()? };
+
+        // A kernel that needs many registers may allow smaller groups than its device does.
+        let group_size = match kernel
+            .wg_info(self.queue.device(), KernelWorkGroupInfo::WorkGroupSize)?
+        {
+            KernelWorkGroupInfoResult::WorkGroupSize(most @ 1..) => profile.group_size.min(most),
+            other => bail!("the driver gave {other} as the kernel's largest work-group"),
+        };
+        let tiles = count.div_ceil(group_size * profile.items_per_work_item);
+        let groups =
+            if local { tiles.min(self.compute_units * GROUPS_PER_COMPUTE_UNIT) } else { tiles };
+        let launch = kernel.cmd().global_work_size(groups * group_size).local_work_size(group_size);
+        // SAFETY: the buffer holds `count` values. The kernel reads no more, and writes only the
+        // 2^precision buckets that both of its arrays have.
+        unsafe { launch.enq()? };
         Ok(self.queue.finish()?)
     }
 

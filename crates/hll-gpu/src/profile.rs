@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::ffi::OsString;
-use std::fs;
-use std::io::ErrorKind;
+use std::fs::{self, Permissions};
+use std::io::{ErrorKind, Write};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -19,7 +20,7 @@ use crate::transfer::Transfer;
 pub struct Profile {
     /// Values sent to the device at a time.
     pub chunk_size: usize,
-    /// Work-items in a work-group.
+    /// Work-items in a work-group, unless the kernel allows fewer.
     pub group_size: usize,
     /// Values that a work-item takes at a time.
     pub items_per_work_item: usize,
@@ -116,12 +117,16 @@ impl Profiles {
         let path = self.path()?;
         let mut saved = read(path)?;
         saved.insert(device.name.clone(), profile);
-        let (json, unfinished) =
-            (serde_json::to_string_pretty(&saved)? + "\n", path.with_extension("new"));
-        (path.parent().map_or(Ok(()), fs::create_dir_all))
-            .and_then(|()| fs::write(&unfinished, json))
-            .and_then(|()| fs::rename(&unfinished, path))
-            .with_context(|| format!("could not write {}", path.display()))
+        let write = || -> Result<()> {
+            let folder = path.parent().context("it is not a file's name")?;
+            fs::create_dir_all(folder)?;
+            // Only the umask narrows this, so that a server's account can read the file.
+            let permissions = Permissions::from_mode(0o666);
+            let mut file = tempfile::Builder::new().permissions(permissions).tempfile_in(folder)?;
+            writeln!(file, "{}", serde_json::to_string_pretty(&saved)?)?;
+            Ok(file.persist(path).map(drop)?)
+        };
+        write().with_context(|| format!("could not write {}", path.display()))
     }
 }
 

@@ -42,11 +42,23 @@ cl_command_queue clCreateCommandQueue(cl_context context, cl_device_id device,
     return REAL(clCreateCommandQueue)(context, device, properties, status);
 }
 
+// A "narrow" device allows its kernels fewer work-items in a group than it says that it can run.
+#define NARROW_GROUP 48
+
+cl_int clGetKernelWorkGroupInfo(cl_kernel kernel, cl_device_id device, cl_kernel_work_group_info name,
+                                size_t size, void *value, size_t *written) {
+    cl_int status = REAL(clGetKernelWorkGroupInfo)(kernel, device, name, size, value, written);
+    if (name == CL_KERNEL_WORK_GROUP_SIZE && value && has_fault(device, "narrow"))
+        *(size_t *)value = NARROW_GROUP;
+    return status;
+}
+
 cl_int clEnqueueNDRangeKernel(cl_command_queue queue, cl_kernel kernel, cl_uint dimensions,
                               const size_t *offset, const size_t *global, const size_t *local,
                               cl_uint awaited_count, const cl_event *awaited, cl_event *event) {
     cl_device_id device;
     clGetCommandQueueInfo(queue, CL_QUEUE_DEVICE, sizeof device, &device, NULL);
+    if (has_fault(device, "narrow") && *local > NARROW_GROUP) return CL_INVALID_WORK_GROUP_SIZE;
     if (has_fault(device, "crashing")) abort();
     if (has_fault(device, "miscounting")) return CL_SUCCESS;
     return REAL(clEnqueueNDRangeKernel)(queue, kernel, dimensions, offset, global, local,

@@ -61,6 +61,11 @@ fn the_default_passes_over_a_broken_gpu_but_naming_it_shows_the_fault() {
 }
 
 #[test]
+fn work_groups_stay_within_the_kernels_own_limit() {
+    build_some(&mut Machine::with(1, 1, "narrow").worker("0")).unwrap();
+}
+
+#[test]
 fn with_no_working_gpu_the_first_other_working_device_serves() {
     let machine = Machine::with(1, 2, "crashing");
     let mut worker = machine.worker("");
