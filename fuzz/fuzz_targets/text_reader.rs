@@ -36,6 +36,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         for line in lines.filter(|line| !line.trim_ascii().is_empty()) {
             sketch.insert(hll_core::hash::bytes(line));
         }
+        sketch.accept(hll_core::ValueKind::String).unwrap();
         let digits: String = sketch.to_bytes().iter().map(|byte| format!("{byte:02x}")).collect();
         assert_eq!(output, Some(format!("\\x{digits}\n").into_bytes()));
     }

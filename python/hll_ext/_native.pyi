@@ -32,15 +32,19 @@ class Table:
 class Buffers:
     def __new__(cls, format: str, len: int, values: object, valid: object | None) -> Buffers: ...
 
+@final
+class StructField:
+    def __new__(cls, structs: object, name: str) -> StructField: ...
+
 def create_synopsis(
-    values: object, precision: int, bits: int | None, seed: int | None, reading: Reading
+    values: object, precision: int, bits: int | None, seed: int | None, read_as: str | None, reading: Reading
 ) -> bytes: ...
 def combine(synopses: object, precision: int | None, bits: int | None, reading: Reading) -> bytes: ...
 def distinct_count(synopses: object, precision: int | None, reading: Reading) -> int: ...
 def rollup(
     data: object,
     by: list[str],
-    values: list[str],
+    values: list[tuple[str, str | None]],
     precision: int,
     bits: int | None,
     seed: int | None,

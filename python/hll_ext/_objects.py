@@ -2,6 +2,7 @@
 
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
+from importlib import import_module
 from typing import Any
 from uuid import UUID
 
@@ -72,3 +73,7 @@ def put_together(kind: str, part: Any) -> object:
             raise OverflowError("a time ends before 24:00")
         return moment.time()
     return moment.replace(tzinfo=UTC) if kind == "timestamptz" else moment
+
+
+def period(number: int, frequency: str) -> object:
+    return import_module("pandas").Period(ordinal=number, freq=frequency)

@@ -1,7 +1,7 @@
 """The functions that take many values or many synopses: SQL's aggregates."""
 
 from hll_ext import _native, _sources
-from hll_ext._types import Column, Data, Hash, Names, Reading, Synopses
+from hll_ext._types import Column, Data, Hash, Names, Reading, Synopses, Type, Types
 
 
 def create_synopsis(
@@ -9,6 +9,7 @@ def create_synopsis(
     precision: int = 12,
     bits: int | None = None,
     *,
+    type: Type = None,
     hash: Hash = "native",
     seed: int = 0,
     floats: bool = False,
@@ -17,13 +18,14 @@ def create_synopsis(
     """The synopsis of a column: an Arrow or NumPy array, a Series, a table of one column, or an iterable.
 
     `precision` is from 4 to 18. `bits` is 4, 5, 6 (the default) or 8, or 3 for the compact form.
+    `type` reads the values as SQL's "text", "int" or "uuid", such as ids that are held as strings.
     With `hash="murmur3"` values are hashed as by postgresql-hll, with `seed`, and the form is compact.
     A column of whole floats, some too large to be exact, is refused as rounded ids unless `floats` is true.
     `threads` defaults to the number of cores.
     """
     column = _sources.column("values", values)
     return _native.create_synopsis(
-        column, precision, bits, _murmur3_seed(hash, seed), _reading(threads, floats)
+        column, precision, bits, _murmur3_seed(hash, seed), type, _reading(threads, floats)
     )
 
 
@@ -50,6 +52,7 @@ def rollup(
     precision: int = 12,
     bits: int | None = None,
     *,
+    type: Types = None,
     hash: Hash = "native",
     seed: int = 0,
     floats: bool = False,
@@ -59,12 +62,17 @@ def rollup(
 
     `data` is a table, DataFrame or stream of batches with the Arrow PyCapsule interface, or a dict of
     columns. It is read once, in memory that grows with the groups alone. As in SQL, NULL keys are equal,
-    and with no keys there is one row. The other arguments are those of `create_synopsis`.
+    and with no keys there is one row. A dot in a name reaches into a struct. `type` is one for all of
+    `values`, or a list with one for each. The other arguments are those of `create_synopsis`.
     """
     by, values = _sources.names(by), _sources.names(values)
+    types = [type] * len(values) if type is None or isinstance(type, str) else list(type)
+    if len(types) != len(values):
+        raise ValueError(f"type must be one for all the values, or one for each of the {len(values)}")
+    typed: list[tuple[str, str | None]] = list(zip(values, types, strict=True))
     table = _sources.table(data, [*by, *values])
     return _native.rollup(
-        table, by, values, precision, bits, _murmur3_seed(hash, seed), _reading(threads, floats)
+        table, by, typed, precision, bits, _murmur3_seed(hash, seed), _reading(threads, floats)
     )
 
 

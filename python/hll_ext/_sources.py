@@ -5,10 +5,10 @@ NumPy and pandas are never imported here: whoever passes their objects has done 
 
 import sys
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Any
 
-from hll_ext._native import Buffers
+from hll_ext._native import Buffers, StructField
 from hll_ext._types import Names, Synopsis
 
 BYTES = (bytes, bytearray, memoryview)
@@ -56,17 +56,53 @@ def table(data: Any, wanted: list[str]) -> object:
         # Its own export would convert every column, and needs PyArrow.
         known = list(data.columns)
         levels = {name: data.index.get_level_values(name) for name in wanted if name in data.index.names}
-        data = levels | {name: data[name] for name in wanted if name in known}
+        data = levels | {name: data[name] for name in {outermost(name, known) for name in wanted} & {*known}}
     elif has_polars_objects(data):
         known = data.columns
     elif isinstance(data, Mapping):
         known = list(data)
     else:
         return data
+    columns = {}
     for name in wanted:
-        if name not in data:
+        outer = name if name in data else outermost(name, known)
+        if outer not in data:
             raise KeyError(f"there is no column {name!r} among {known}")
-    return {name: column(name, data[name]) for name in wanted}
+        values = column(outer, data[outer])
+        columns[name] = values if outer == name else struct_field(name, outer, values, data[outer])
+    return columns
+
+
+def outermost(name: str, known: Container[str]) -> str:
+    """The longest part of a dotted name, from its start, that is known. Without one, the whole name."""
+    ends = [end for end, letter in enumerate(name + ".") if letter == "."]
+    return next((name[:end] for end in reversed(ends) if name[:end] in known), name)
+
+
+def struct_field(name: str, outer: str, structs: Any, given: object) -> object:
+    """A field of a column of Arrow structs or of dicts."""
+    inner = name[len(outer) + 1 :]
+    if hasattr(structs, "__arrow_c_stream__") or hasattr(structs, "__arrow_c_array__"):
+        return StructField(structs, inner)
+    if isinstance(given, Iterator):
+        raise TypeError(f"column {outer!r} can be read only once, so pass its fields as columns")
+    if not isinstance(structs, Iterable):
+        raise KeyError(f"there is no column {name!r}")
+    return dict_field(name, inner, structs)
+
+
+def dict_field(name: str, inner: str, dicts: Iterable[Any]) -> Iterator[object]:
+    """A key that a dict lacks is NULL, unless they all do."""
+    has_rows = was_found = False
+    for value in dicts:
+        rest = inner
+        has_rows |= value is not None
+        while rest and isinstance(value, Mapping) and (key := outermost(rest, value)) in value:
+            value, rest = value[key], rest[len(key) + 1 :]
+        was_found |= not rest or (value is None and rest != inner)
+        yield None if rest else value
+    if has_rows and not was_found:
+        raise KeyError(f"there is no column {name!r}")
 
 
 def has_polars_objects(data: Any) -> bool:

@@ -23,3 +23,5 @@ Synopses: TypeAlias = Synopsis | Iterable[Synopsis] | ArrowStream | ArrowArray
 Data: TypeAlias = ArrowStream | ArrowArray | Mapping[str, Column]
 Names: TypeAlias = str | Sequence[str]
 Hash: TypeAlias = Literal["native", "murmur3"]
+Type: TypeAlias = Literal["text", "int", "uuid"] | None
+Types: TypeAlias = Type | Sequence[Type]

@@ -6,12 +6,12 @@ from itertools import chain
 
 import pyarrow
 from pyspark import TaskContext
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql.types import BinaryType, StructField, StructType
 
 import hll_ext
 from hll_ext import _sources
-from hll_ext._types import Hash, Names
+from hll_ext._types import Hash, Names, Types
 
 __all__ = ["rollup"]
 
@@ -29,6 +29,7 @@ def rollup(
     precision: int = 12,
     bits: int | None = None,
     *,
+    type: Types = None,
     hash: Hash = "native",
     seed: int = 0,
     floats: bool = False,
@@ -36,15 +37,14 @@ def rollup(
     """What `hll_ext.rollup` gives, as a DataFrame: the keys, then a binary column for each of `values`.
 
     Each partition is summarised where it lies, and only synopses are shuffled. A task may run twice.
-    Names are taken as they are: a dot doesn't reach into a struct.
     """
     by, values = _sources.names(by), _sources.names(values)
     names = [*by, *values]
     # Wrong arguments and types are refused here, and not in every task.
-    hll_ext.rollup(dict.fromkeys(names, ()), by, values, precision, bits, hash=hash, seed=seed)
+    hll_ext.rollup(dict.fromkeys(names, ()), by, values, precision, bits, type=type, hash=hash, seed=seed)
     # mapInArrow fails on a name with a dot or a backtick, so within Spark the columns are numbered.
     numbered = [f"c{number}" for number in range(len(names))]
-    rows = df.select([df["`" + name.replace("`", "``") + "`"] for name in names]).toDF(*numbered)
+    rows = df.select([_column(df, name) for name in names]).toDF(*numbered)
     types = [field.dataType for field in rows.schema]
     for name, data_type in zip(names, types, strict=True):
         if data_type.typeName() not in SUPPORTED_TYPES:
@@ -65,6 +65,7 @@ def rollup(
         values=values,
         precision=precision,
         bits=part_bits,
+        type=type,
         hash=hash,
         seed=seed,
         floats=floats,
@@ -79,6 +80,13 @@ def rollup(
     # The keys have been checked where they were read.
     merge = partial(hll_ext.combine_by, by=by, values=values, bits=bits, floats=True)
     return shuffled.mapInArrow(partial(_run_task, merge, names), schema).toDF(*names)
+
+
+def _column(df: DataFrame, name: str) -> Column:
+    """Where no column has the very name, in any letter case, its dots reach into structs."""
+    is_whole = name.lower() in (known.lower() for known in df.columns)
+    parts = [name] if is_whole else name.split(".")
+    return df[".".join("`" + part.replace("`", "``") + "`" for part in parts)]
 
 
 def _run_task(

@@ -4,13 +4,18 @@
 //! This one imports only the columns that are asked for.
 
 use std::ffi::{CStr, c_int};
+use std::slice;
 use std::sync::Arc;
 
 use arrow_array::ffi::{FFI_ArrowArray, FFI_ArrowSchema, from_ffi_and_data_type};
 use arrow_array::ffi_stream::FFI_ArrowArrayStream;
 use arrow_array::{ArrayRef, NullArray, RecordBatch, RecordBatchOptions, make_array};
+use arrow_buffer::{BooleanBuffer, NullBuffer};
 use arrow_schema::{DataType, Field, SchemaRef};
-use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyTypeError, PyValueError};
+use hll_arrow::{extension_of, with_nulls};
+use pyo3::exceptions::{
+    PyKeyError, PyKeyboardInterrupt, PyRuntimeError, PyTypeError, PyValueError,
+};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
@@ -22,6 +27,11 @@ pub struct Import {
     chunks: Chunks,
     is_from_polars: bool,
 }
+
+/// A column's number in its table, and then its number in each struct that it lies in.
+pub type Path = Vec<usize>;
+
+const STRUCT: &str = "+s";
 
 enum Chunks {
     Stream(FFI_ArrowArrayStream),
@@ -59,9 +69,15 @@ impl Import {
         Ok(Some(Self { schema, chunks: Chunks::One(Some(array)), is_from_polars }))
     }
 
-    /// A table comes as a struct that can't be NULL.
+    /// A table comes as a struct, which some libraries mark as nullable.
     pub fn is_table(&self) -> bool {
-        self.schema.format() == "+s" && !self.schema.nullable()
+        self.schema.format() == STRUCT
+    }
+
+    /// Whether it is one column of structs, as far as that can be told from a table.
+    pub fn is_column_of_structs(&self) -> bool {
+        let has_name = self.schema.name().is_some_and(|name| !name.is_empty());
+        self.schema.nullable() && (has_name || matches!(self.chunks, Chunks::One(_)))
     }
 
     /// The names of a table's columns.
@@ -69,10 +85,21 @@ impl Import {
         self.schema.children().map(|column| column.name().unwrap_or_default().to_owned()).collect()
     }
 
-    /// The field of a table's column.
-    pub fn field(&self, column: usize) -> PyResult<Field> {
-        let schema = self.schema.child(column);
-        let name = schema.name().unwrap_or_default();
+    /// Finds a table's column. Where none has the very name, a dot reaches into a struct.
+    pub fn find(&self, name: &str) -> PyResult<Path> {
+        match &paths_to(name, &self.schema)[..] {
+            [only] => Ok(only.clone()),
+            [] => {
+                let names = self.names();
+                Err(PyKeyError::new_err(format!("there is no column {name:?} among {names:?}")))
+            }
+            _ => Err(PyValueError::new_err(format!("several columns are named {name:?}"))),
+        }
+    }
+
+    /// The field of a table's column, under this name.
+    pub fn field(&self, path: &[usize], name: &str) -> PyResult<Field> {
+        let schema = path.iter().fold(&self.schema, |outer, &number| outer.child(number));
         // Polars has no binary of a fixed size. It exports the addresses of Python objects so.
         if self.is_from_polars && schema.format() == "w:8" {
             return Err(PyTypeError::new_err(format!(
@@ -95,13 +122,11 @@ impl Import {
     /// The next rows of some of a table's columns, whose fields are `schema`.
     pub fn next_batch(
         &mut self,
-        columns: &[usize],
+        columns: &[Path],
         schema: &SchemaRef,
     ) -> Result<Option<RecordBatch>> {
         let Some(table) = self.next_chunk()?.map(Arc::new) else { return Ok(None) };
-        let import = |(&column, field): (&usize, &Arc<Field>)| -> Result<ArrayRef> {
-            Ok(array(child(&table, column), field.data_type())?.slice(table.offset(), table.len()))
-        };
+        let import = |(path, field): (&Path, &Arc<Field>)| column(&table, path, field.data_type());
         let arrays = columns.iter().zip(schema.fields()).map(import).collect::<Result<_>>()?;
         let options = RecordBatchOptions::new().with_row_count(Some(table.len()));
         Ok(Some(RecordBatch::try_new_with_options(schema.clone(), arrays, &options)?))
@@ -119,6 +144,19 @@ impl Import {
         check(stream, status)?;
         Ok((!array.is_released()).then_some(array))
     }
+}
+
+fn paths_to(name: &str, outer: &FFI_ArrowSchema) -> Vec<Path> {
+    let (mut exact, mut nested) = (Vec::new(), Vec::new());
+    for (number, child) in outer.children().enumerate() {
+        let Some(rest) = name.strip_prefix(child.name().unwrap_or_default()) else { continue };
+        if rest.is_empty() {
+            exact.push(vec![number]);
+        } else if let (Some(rest), STRUCT) = (rest.strip_prefix('.'), child.format()) {
+            nested.extend(paths_to(rest, child).iter().map(|path| [&[number], &path[..]].concat()));
+        }
+    }
+    if exact.is_empty() { nested } else { exact }
 }
 
 fn contents<T>(capsule: &Bound<PyAny>, name: &CStr) -> PyResult<*mut T> {
@@ -155,7 +193,13 @@ fn field(schema: &FFI_ArrowSchema, name: &str) -> PyResult<Field> {
             "column {name:?} has a type that is not Arrow's, of format {format:?}; cast it to a standard one"
         ))
     };
-    Ok(Field::try_from(schema).map_err(unknown)?.with_name(name).with_nullable(true))
+    let field = Field::try_from(schema).map_err(unknown)?.with_name(name).with_nullable(true);
+    // Arrow's `Field` has no place for the extension type of a dictionary's values.
+    let values = schema.dictionary().map(Field::try_from).transpose().map_err(unknown)?;
+    Ok(match values.filter(|values| values.extension_type_name().is_some()) {
+        Some(values) => field.with_metadata(extension_of(&values)),
+        None => field,
+    })
 }
 
 fn array(chunk: FFI_ArrowArray, data_type: &DataType) -> Result<ArrayRef> {
@@ -167,8 +211,30 @@ fn array(chunk: FFI_ArrowArray, data_type: &DataType) -> Result<ArrayRef> {
     Ok(make_array(unsafe { from_ffi_and_data_type(chunk, data_type.clone()) }?))
 }
 
-/// A table's column as an array of its own, which keeps the table alive.
-fn child(table: &Arc<FFI_ArrowArray>, column: usize) -> FFI_ArrowArray {
+/// A table's column, which is NULL wherever a struct around it is.
+fn column(table: &Arc<FFI_ArrowArray>, path: &[usize], data_type: &DataType) -> Result<ArrayRef> {
+    let (mut inner, mut start, mut nulls) = (&**table, 0, None);
+    for &number in path {
+        start += inner.offset();
+        if inner.null_count_opt() != Some(0)
+            && inner.num_buffers() > 0
+            && !inner.buffer(0).is_null()
+        {
+            // SAFETY: a struct's first buffer has a bit for each row, from before its offset on.
+            let bits = unsafe {
+                slice::from_raw_parts(inner.buffer(0), (start + table.len()).div_ceil(8))
+            };
+            let valid = BooleanBuffer::from_bits(bits, start, table.len());
+            nulls = NullBuffer::union(nulls.as_ref(), Some(&valid.into()));
+        }
+        inner = inner.child(number);
+    }
+    let rows = array(kept_alive(inner, table), data_type)?.slice(start, table.len());
+    Ok(with_nulls(&rows, nulls.as_ref())?)
+}
+
+/// An array within a table as one of its own, which keeps the table alive.
+fn kept_alive(inner: &FFI_ArrowArray, table: &Arc<FFI_ArrowArray>) -> FFI_ArrowArray {
     unsafe extern "C" fn release(copy: *mut FFI_ArrowArray) {
         // SAFETY: only the copy below has this callback, and its private data is that `Arc`.
         unsafe {
@@ -178,7 +244,7 @@ fn child(table: &Arc<FFI_ArrowArray>, column: usize) -> FFI_ArrowArray {
     }
     // SAFETY: the copy's callback is replaced at once, so only the table ever frees the buffers.
     unsafe {
-        let mut copy = std::ptr::read(table.child(column));
+        let mut copy = std::ptr::read(inner);
         copy.set_release(Some(release));
         copy.set_private_data(Arc::into_raw(table.clone()).cast_mut().cast());
         copy

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arrow_array::{ArrayRef, RecordBatch};
 use arrow_schema::{Field, Schema, SchemaRef};
 use hll_arrow::Rollup;
-use pyo3::exceptions::{PyKeyError, PyTypeError, PyValueError};
+use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -22,15 +22,16 @@ pub struct Batches {
 
 impl Batches {
     /// Takes `by` and `others` from `data`. Without `others`, a table's binary columns are taken.
+    /// `role` gives that of each of `others`, by its number.
     pub fn of(
         data: &Bound<PyAny>,
         by: &[String],
         others: Option<Vec<String>>,
-        role: Role,
+        role: impl Fn(usize) -> Role,
     ) -> Result<Self> {
         if let Ok(columns) = data.cast::<PyDict>() {
             let roles = by.iter().map(|name| (name, Role::Key));
-            let roles = roles.chain(others.iter().flatten().map(|name| (name, role)));
+            let roles = roles.chain(others.iter().flatten().zip((0..).map(role)));
             let column = |(name, role): (&String, _)| {
                 Column::of(name, &columns.as_any().get_item(name)?, role)
             };
@@ -44,21 +45,22 @@ impl Batches {
         };
         let names = table.names();
         let others = others.unwrap_or_else(|| {
-            let is_binary =
-                |number| table.field(number).is_ok_and(|field| Rollup::can_hold_synopses(&field));
+            let is_binary = |number, name| {
+                table.field(&[number], name).is_ok_and(|field| Rollup::can_hold_synopses(&field))
+            };
             let wanted = names
                 .iter()
                 .enumerate()
-                .filter(|&(number, name)| is_binary(number) && !by.contains(name));
+                .filter(|&(number, name)| is_binary(number, name) && !by.contains(name));
             wanted.map(|(_, name)| name.clone()).collect()
         });
-        let numbers = by.iter().chain(&others).map(|name| number_of(name, &names));
-        let numbers = numbers.collect::<PyResult<Vec<_>>>()?;
-        let fields = numbers.iter().map(|&number| table.field(number));
+        let wanted = || by.iter().chain(&others);
+        let paths = wanted().map(|name| table.find(name)).collect::<PyResult<Vec<_>>>()?;
+        let fields = paths.iter().zip(wanted()).map(|(path, name)| table.field(path, name));
         let schema = Arc::new(Schema::new(fields.collect::<PyResult<Vec<_>>>()?));
         Ok(Self {
             schema: schema.clone(),
-            next: Box::new(move || table.next_batch(&numbers, &schema)),
+            next: Box::new(move || table.next_batch(&paths, &schema)),
         })
     }
 
@@ -95,15 +97,4 @@ fn refill(column: &mut Column, rest: &mut Option<ArrayRef>) -> Result<()> {
         }
     }
     Ok(())
-}
-
-fn number_of(name: &str, names: &[String]) -> PyResult<usize> {
-    let mut found = (0..names.len()).filter(|&number| names[number] == name);
-    match (found.next(), found.next()) {
-        (Some(number), None) => Ok(number),
-        (None, _) => {
-            Err(PyKeyError::new_err(format!("there is no column {name:?} among {names:?}")))
-        }
-        _ => Err(PyValueError::new_err(format!("several columns are named {name:?}"))),
-    }
 }

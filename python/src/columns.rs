@@ -10,13 +10,13 @@ use arrow_array::{ArrayRef, make_array};
 use arrow_buffer::Buffer;
 use arrow_data::ArrayData;
 use arrow_schema::{DataType, Field, Schema};
-use hll_arrow::{Hash, field_of_hashes};
+use hll_arrow::{Hash, ValueType, field_of_hashes};
 use pyo3::buffer::PyUntypedBuffer;
-use pyo3::exceptions::{PyTypeError, PyValueError};
+use pyo3::exceptions::{PyKeyError, PyTypeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyIterator;
 
-use crate::arrow::Import;
+use crate::arrow::{Import, Path};
 use crate::errors::Result;
 use crate::hashes::ObjectHasher;
 use crate::{keys, objects};
@@ -29,10 +29,11 @@ const CHUNK_BYTES: usize = 1 << 20;
 #[derive(Clone, Copy)]
 pub enum Role {
     Key,
-    /// `floats` is the argument of that name.
+    /// `floats` is the argument of that name, and `read_as` the argument `type`.
     Values {
         hash: Hash,
         floats: bool,
+        read_as: Option<ValueType>,
     },
     Synopses,
 }
@@ -44,11 +45,18 @@ pub struct Column {
 }
 
 impl Column {
-    /// From [`Buffers`], anything with the Arrow PyCapsule interface, or an iterable.
+    /// From [`Buffers`], a [`StructField`], anything with the Arrow PyCapsule interface, or an iterable.
     pub fn of(name: &str, object: &Bound<PyAny>, role: Role) -> Result<Self> {
         if let Ok(buffers) = object.cast::<Buffers>() {
             let array = buffers.get().0.clone();
             return Ok(Self::of_array(Field::new(name, array.data_type().clone(), true), array));
+        }
+        if let Ok(field) = object.cast::<StructField>() {
+            let StructField(structs, inner) = field.get();
+            let import = Import::of(structs.bind(object.py()))?.filter(Import::is_table);
+            let missing = || PyKeyError::new_err(format!("there is no column {name:?}"));
+            let import = import.ok_or_else(missing)?;
+            return Self::of_table(name, import.find(inner)?, import);
         }
         if let Some(import) = Import::of(object)? {
             return Self::of_import(name, import);
@@ -59,8 +67,8 @@ impl Column {
                 let (field, array) = keys::array_of(name, &objects.collect::<PyResult<Vec<_>>>()?)?;
                 Self::of_array(field, array)
             }
-            Role::Values { hash, floats } => {
-                let mut hasher = ObjectHasher::start(name, hash, floats, objects.clone())?;
+            Role::Values { hash, floats, read_as } => {
+                let mut hasher = ObjectHasher::start(name, hash, floats, read_as, objects.clone())?;
                 Self::of_iterator(field_of_hashes(name, hasher.kind()), objects, move |objects| {
                     hasher.next_chunk(objects)
                 })
@@ -79,21 +87,25 @@ impl Column {
     }
 
     fn of_import(name: &str, mut import: Import) -> Result<Self> {
-        if !import.is_table() {
+        if !import.is_table() || import.is_column_of_structs() {
             let field = import.own_field(name)?;
             let data_type = field.data_type().clone();
             return Ok(Self { field, next: Box::new(move || import.next_array(&data_type)) });
         }
         // A query's result is a table, even of one column.
-        let width = import.names().len();
-        if width != 1 {
-            let message = format!("{name} must be one column, but is a table of {width}");
+        let names = import.names();
+        let [only] = &names[..] else {
+            let message = format!("{name} must be one column, but is a table of {}", names.len());
             return Err(PyTypeError::new_err(message).into());
-        }
-        let field = import.field(0)?;
-        let schema = Arc::new(Schema::new(vec![field.clone()]));
+        };
+        Self::of_table(only, vec![0], import)
+    }
+
+    fn of_table(name: &str, path: Path, mut table: Import) -> Result<Self> {
+        let field = table.field(&path, name)?;
+        let (paths, schema) = ([path], Arc::new(Schema::new(vec![field.clone()])));
         let next =
-            move || Ok(import.next_batch(&[0], &schema)?.map(|batch| batch.column(0).clone()));
+            move || Ok(table.next_batch(&paths, &schema)?.map(|batch| batch.column(0).clone()));
         Ok(Self { field, next: Box::new(next) })
     }
 
@@ -122,6 +134,18 @@ fn next_synopses(objects: Bound<PyIterator>) -> Result<ArrayRef> {
         }
     }
     Ok(Arc::new(synopses.finish()))
+}
+
+/// An Arrow column of structs, and the name of a field in it.
+#[pyclass(frozen, module = "hll_ext._native")]
+pub struct StructField(Py<PyAny>, String);
+
+#[pymethods]
+impl StructField {
+    #[new]
+    fn new(structs: Py<PyAny>, name: String) -> Self {
+        Self(structs, name)
+    }
 }
 
 /// An Arrow array over memory that Python owns, such as a NumPy array's.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use arrow_array::ArrayRef;
 use arrow_array::builder::UInt64Builder;
-use hll_arrow::{Error, Hash, Rounding, Value};
+use hll_arrow::{Error, Hash, Rounding, Value, ValueType};
 use hll_core::ValueKind;
 use pyo3::prelude::*;
 use pyo3::types::PyIterator;
@@ -13,10 +13,11 @@ use crate::columns::CHUNK_OBJECTS;
 use crate::errors::Result;
 use crate::objects;
 
-/// Hashes the objects of one column, which all have to be of one type.
+/// Hashes the objects of one column, which all have to be of one type, or be read as one.
 pub struct ObjectHasher {
     name: String,
     hash: Hash,
+    read_as: Option<ValueType>,
     kind: ValueKind,
     /// `None` if floats are meant.
     rounding: Option<Rounding>,
@@ -27,10 +28,17 @@ pub struct ObjectHasher {
 
 impl ObjectHasher {
     /// Reads up to the first value, since a column's type has to be known before its rows.
-    pub fn start(name: &str, hash: Hash, floats: bool, objects: Bound<PyIterator>) -> Result<Self> {
+    pub fn start(
+        name: &str,
+        hash: Hash,
+        floats: bool,
+        read_as: Option<ValueType>,
+        objects: Bound<PyIterator>,
+    ) -> Result<Self> {
         let (name, kind) = (name.to_owned(), ValueKind::Unrecorded);
         let rounding = (!floats).then(Rounding::default);
-        let mut hasher = Self { name, hash, kind, rounding, leading_nulls: 0, first: None };
+        let mut hasher =
+            Self { name, hash, read_as, kind, rounding, leading_nulls: 0, first: None };
         for object in objects {
             let object = object?;
             hasher.first = hasher.hash_of(&object)?;
@@ -69,18 +77,23 @@ impl ObjectHasher {
     }
 
     fn hash_of(&mut self, object: &Bound<PyAny>) -> Result<Option<u64>> {
-        let Self { name, hash, kind, rounding, .. } = self;
+        let Self { name, hash, read_as, kind, rounding, .. } = self;
         objects::with_value(name, object, |value| {
             let refuse = |cause| Error::Synopsis { column: name.clone(), cause };
             if value.is_synopsis() {
                 return Err(refuse(hll_core::Error::SynopsisAsValue).into());
             }
-            *kind = kind.with(value.kind()).map_err(refuse)?;
+            *kind = kind.with(read_as.map_or(value.kind(), ValueType::kind)).map_err(refuse)?;
             if let (Some(rounding), Value::Double(number)) = (&rounding, value) {
                 rounding.observe(number);
             }
             let problem = "a number that only SQL's numeric can, which has no Murmur3 hash here";
-            Ok(hash.of(value).ok_or_else(|| Error::Value { column: name.clone(), problem })?)
+            let hashed = match read_as {
+                Some(wanted) => (wanted.cast(value, |value| hash.of(value)))
+                    .map_err(|expected| Error::of_cast(name, value, expected))?,
+                None => hash.of(value),
+            };
+            Ok(hashed.ok_or_else(|| Error::Value { column: name.clone(), problem })?)
         })
     }
 }

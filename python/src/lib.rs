@@ -19,7 +19,7 @@ mod warnings;
 #[pyo3::pymodule]
 mod _native {
     #[pymodule_export]
-    use crate::columns::Buffers;
+    use crate::columns::{Buffers, StructField};
     #[pymodule_export]
     use crate::rollups::{combine, combine_by, create_synopsis, distinct_count, rollup};
     #[pymodule_export]

@@ -127,6 +127,12 @@ pub fn of_value(py: Python, column: &str, value: Value) -> PyResult<Py<PyAny>> {
     }
 }
 
+/// A pandas `Period`, or `None` for NULL.
+pub fn of_period(py: Python, number: Option<i64>, frequency: &str) -> PyResult<Py<PyAny>> {
+    let Some(number) = number else { return Ok(py.None()) };
+    Ok(helpers(py)?.call_method1(intern!(py, "period"), (number, frequency))?.unbind())
+}
+
 /// The bytes of a synopsis, or `None` for NULL.
 pub fn synopsis_bytes(object: &Bound<PyAny>) -> PyResult<Option<PyBackedBytes>> {
     if let Ok(bytes) = object.extract() {

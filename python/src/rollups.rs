@@ -6,7 +6,7 @@ use std::sync::Arc;
 use arrow_array::builder::BinaryBuilder;
 use arrow_array::{Array, RecordBatch};
 use arrow_schema::{DataType, Field, Schema};
-use hll_arrow::{Hash, Rollup};
+use hll_arrow::{Hash, Rollup, ValueType};
 use hll_core::Global;
 use hll_core::{Packing, Precision, Saturation, Sketch};
 use pyo3::exceptions::PyValueError;
@@ -23,8 +23,8 @@ use crate::warnings;
 /// What the columns after the keys hold.
 #[derive(Clone)]
 enum Input {
-    /// With the empty sketch that each group starts as.
-    Values(Hash, Sketch),
+    /// With the empty sketch that each group starts as, and the type that each column is read as.
+    Values(Hash, Sketch, Vec<Option<ValueType>>),
     Synopses(Option<Precision>),
 }
 
@@ -38,18 +38,28 @@ pub struct Reading {
 
 impl Input {
     /// A seed chooses Murmur3.
-    fn values(precision: i64, bits: Option<i64>, seed: Option<u32>) -> Result<Self> {
+    fn values(
+        precision: i64,
+        bits: Option<i64>,
+        seed: Option<u32>,
+        types: Vec<Option<String>>,
+    ) -> Result<Self> {
+        let types = types.iter().map(|name| name.as_deref().map(str::parse).transpose());
+        let types = types.collect::<std::result::Result<_, _>>().map_err(PyValueError::new_err)?;
         let hash = seed.map_or(Hash::Native, |seed| Hash::Murmur3 { seed });
         let packing = bits.map(Packing::new).transpose()?;
         Ok(Self::Values(
             hash,
             Sketch::for_values(hash.kind(), Precision::new(precision)?, packing, Global)?,
+            types,
         ))
     }
 
-    fn role(&self, Reading { floats, .. }: Reading) -> Role {
+    fn role(&self, column: usize, Reading { floats, .. }: Reading) -> Role {
         match self {
-            Self::Values(hash, _) => Role::Values { hash: *hash, floats },
+            Self::Values(hash, _, types) => {
+                Role::Values { hash: *hash, floats, read_as: types[column] }
+            }
             Self::Synopses(_) => Role::Synopses,
         }
     }
@@ -59,7 +69,9 @@ impl Input {
         let (schema, numbers) = (&batches.schema, Vec::from_iter(0..batches.schema.fields().len()));
         let (keys, others) = numbers.split_at(keys);
         let mut rollup = match self {
-            Self::Values(hash, blank) => Rollup::of_values(schema, keys, others, blank, *hash)?,
+            Self::Values(hash, blank, types) => {
+                Rollup::of_values(schema, keys, others, types, blank, *hash)?
+            }
             Self::Synopses(precision) => Rollup::of_synopses(schema, keys, others, *precision)?,
         };
         if reading.floats {
@@ -81,7 +93,7 @@ impl Input {
 
     /// The sketch of one whole column.
     fn sketch(&self, name: &str, column: &Bound<PyAny>, reading: Reading) -> Result<Sketch> {
-        let batches = Batches::side_by_side(vec![Column::of(name, column, self.role(reading))?]);
+        let batches = Batches::side_by_side(vec![Column::of(name, column, self.role(0, reading))?]);
         let sketch = detached(column.py(), || {
             let groups = self.gather(batches, 0, reading)?.finish().next();
             Ok(groups.expect("no keys make one group")?.sketches.remove(0).remove(0))
@@ -98,7 +110,7 @@ impl Input {
         packing: Option<Packing>,
         reading: Reading,
     ) -> Result<Table> {
-        let batches = Batches::of(data, &by, others.clone(), self.role(reading))?;
+        let batches = Batches::of(data, &by, others.clone(), |column| self.role(column, reading))?;
         let found = batches.schema.fields()[by.len()..].iter().map(|field| field.name().clone());
         let others = others.unwrap_or_else(|| found.collect());
         if others.is_empty() {
@@ -153,9 +165,12 @@ pub fn create_synopsis(
     precision: i64,
     bits: Option<i64>,
     seed: Option<u32>,
+    read_as: Option<String>,
     reading: Reading,
 ) -> Result<Vec<u8>> {
-    Ok(Input::values(precision, bits, seed)?.sketch("values", values, reading)?.to_bytes())
+    Ok(Input::values(precision, bits, seed, vec![read_as])?
+        .sketch("values", values, reading)?
+        .to_bytes())
 }
 
 #[pyfunction]
@@ -183,13 +198,14 @@ pub fn distinct_count(
 pub fn rollup(
     data: &Bound<PyAny>,
     by: Vec<String>,
-    values: Vec<String>,
+    values: Vec<(String, Option<String>)>,
     precision: i64,
     bits: Option<i64>,
     seed: Option<u32>,
     reading: Reading,
 ) -> Result<Table> {
-    Input::values(precision, bits, seed)?.table(data, (by, Some(values)), None, reading)
+    let (values, types) = values.into_iter().unzip();
+    Input::values(precision, bits, seed, types)?.table(data, (by, Some(values)), None, reading)
 }
 
 #[pyfunction]

@@ -1,7 +1,9 @@
 //! A rollup's result, which any Arrow library can take.
 
+use arrow_array::cast::AsArray;
 use arrow_array::ffi::FFI_ArrowSchema;
 use arrow_array::ffi_stream::FFI_ArrowArrayStream;
+use arrow_array::types::Int64Type;
 use arrow_array::{RecordBatch, RecordBatchIterator};
 use arrow_schema::SchemaRef;
 use pyo3::prelude::*;
@@ -32,6 +34,12 @@ impl Table {
             for ((field, array), column) in
                 self.schema.fields().iter().zip(batch.columns()).zip(&mut columns)
             {
+                if let Some(frequency) = hll_arrow::period_frequency(field) {
+                    for number in array.as_primitive::<Int64Type>() {
+                        column.push(objects::of_period(py, number, frequency)?);
+                    }
+                    continue;
+                }
                 let mut made: Vec<_> = (0..array.len()).map(|_| Ok(py.None())).collect();
                 let visit: &mut dyn FnMut(usize, hll_arrow::Value) =
                     &mut |row, value| made[row] = objects::of_value(py, field.name(), value);

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyspark
 import pytest
+from helpers import hll
 from private_server import ROOT
 from pyspark.sql import SparkSession
 
@@ -104,6 +105,24 @@ def test_the_bytes_are_those_of_sql_though_tasks_are_retried(db, spark, clicks, 
     plan = result._jdf.queryExecution().sparkPlan().toString()
     steps = [word for word in plan.split() if word in ("MapInArrow", "Exchange")]
     assert steps == ["MapInArrow", "Exchange", "MapInArrow"]
+
+
+def test_the_command_reads_a_folder_that_spark_wrote(db, spark, clicks):
+    # In a folder's name, Spark writes the empty string as it does NULL.
+    db.execute("UPDATE clicks SET campaign = nullif(campaign, '')")
+    rows = spark.read.parquet(str(clicks)).selectExpr(
+        "day", "campaign", "ts", "struct(user_id AS id, cookie) user", "cost"
+    )
+    rows.write.partitionBy("day", "campaign").parquet(str(folder := clicks / "by day"))
+    assert (folder / "_SUCCESS").exists()
+
+    db.execute("CREATE TABLE daily (day date, campaign text, ts timestamptz, users bytea, costs bytea)")
+    with db.cursor().copy("COPY daily FROM STDIN (FORMAT csv)") as copy:
+        copy.write(hll("build", folder, "-c", "user.id", "-c", "cost", "-g", "day,campaign,ts"))
+    assert_loaded(db, "day, campaign, ts", "user_id), hll_create_synopsis(cost")
+
+    cookies = hll_ext.spark.rollup(rows, [], "user.cookie", type="uuid")
+    assert collected(cookies) == db.rows("SELECT hll_create_synopsis(cookie::uuid) FROM clicks")
 
 
 def test_no_keys_and_other_parameters(db, spark, clicks):

@@ -13,8 +13,7 @@ LINES = "".join(f"{user}\n" for _, user in ROWS)
 SAVED_AS = {
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
-    "UTF-16BE, unmarked": lambda text: text.encode("utf-16-be"),
-    "UTF-16LE, unmarked, gzipped": lambda text: gzip.compress(text.encode("utf-16-le"), 1),
+    "UTF-16BE, gzipped": lambda text: gzip.compress(f"\ufeff{text}".encode("utf-16-be"), 1),
     "zstd": lambda text: zstd(text.encode()),
     "zstd, in two frames": lambda text: zstd(text[:999].encode()) + zstd(text[999:].encode()),
     "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
@@ -66,6 +65,25 @@ def test_a_title_is_passed_over_and_reported(clean, how):
 
 def test_a_named_encoding(clean):
     assert users(TABLE.encode("cp1252"), "--encoding", "latin1") == clean
+
+
+@pytest.mark.parametrize("encoding", ["utf-16le", "utf-16be"])
+def test_utf16_without_a_mark_has_to_be_named(clean, encoding):
+    unmarked = TABLE.encode(encoding)
+    assert users(unmarked, "--encoding", encoding) == clean
+    for flags in ([], ["--column", "user"]):
+        assert "without a byte-order mark pass --encoding" in hll_refusal("count", *flags, stdin=unmarked)
+
+
+def test_a_byte_order_mark_overrules_the_named_encoding():
+    for encoding in ("utf-8-sig", "utf-16"):
+        assert hll("build", "--encoding", "latin1", stdin="é".encode(encoding)) == hll("build", stdin="é")
+
+
+def test_the_replacement_character_is_text_only_in_utf8():
+    assert hll("count", stdin="\ufffd\n") == "1\n"
+    for malformed in (b"a\n\x81\n", b"a\n\x81"):
+        assert "line 2: it is not valid" in hll_refusal("count", "--encoding", "shift_jis", stdin=malformed)
 
 
 def test_null_and_the_empty_string():

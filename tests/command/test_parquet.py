@@ -16,15 +16,6 @@ UNSTORABLE = {"decimal128(38, -3)"}
 CLICKS = {"country": ["fr", "fr", "de", None], "user": [1, 2, 1, 3], "url": ["/a?b", "/a?c", None, "NA"]}
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(columns, name="rows", **options):
-        pq.write_table(pa.table(columns), tmp_path / name, **options)
-        return tmp_path / name
-
-    return write
-
-
 @pytest.mark.parametrize("name", sorted(CASES.keys() - UNSTORABLE))
 def test_each_type_as_a_value_and_as_a_key(db, write, name):
     case = CASES[name]
@@ -72,9 +63,11 @@ def test_flags_that_go_through_text(write):
     assert hll("build", "-c", "user", "-t", "text", file) == hll("build", "-t", "text", stdin="1\n2\n3\n")
     for column in ("user", "gap", "digits"):
         assert hll("build", "-c", column, "-t", "int", file) == line_of(OURS)
-    assert 'row 1 of row group 1: "/a?b" is not an integer' in hll_refusal(
-        "count", "-c", "url", "-t", "int", file
+    assert 'column "url": "/a?b" is not an integer' in hll_refusal("count", "-c", "url", "-t", "int", file)
+    assert 'row 2: "c" is not an integer' in hll_refusal(
+        "count", "-c", "url", "-t", "int", "--pattern", "c", file
     )
+    assert hll("build", "-c", "user", "--null", 3, file) == hll("build", "-t", "int", stdin="1\n2\n")
 
 
 @pytest.mark.parametrize(

@@ -158,7 +158,6 @@ def test_nan_is_a_value_outside_pandas():
         pa.array([], pa.month_day_nano_interval()),
         pa.array(["{}"], pa.json_()),
         pa.RunEndEncodedArray.from_arrays([1], [1]),
-        pandas.Series(pandas.period_range("2024-01", periods=1, freq="M"), name="odd"),
         polars.Series([1], dtype=polars.Int128),
         numpy.array([1j]),
         numpy.array([1], "m8[s]"),

@@ -1,11 +1,15 @@
 //! Reading an Arrow column as SQL values. This file alone knows Arrow's types.
 
+use std::collections::HashMap;
 use std::ops::Range;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
-use arrow_array::{Array, ArrayAccessor, ArrayRef, GenericStringArray, OffsetSizeTrait};
-use arrow_schema::{DataType, Field, TimeUnit};
+use arrow_array::{
+    Array, ArrayAccessor, ArrayRef, BooleanArray, GenericStringArray, OffsetSizeTrait,
+};
+use arrow_buffer::NullBuffer;
+use arrow_schema::{ArrowError, DataType, Field, TimeUnit};
 
 use crate::Error;
 use crate::value::{Problem, Value, has_zero_byte};
@@ -18,8 +22,15 @@ pub const UUID_EXTENSION: &str = "arrow.uuid";
 pub(crate) const HASHES_EXTENSION: &str = "hll_ext.hashes";
 pub(crate) const BOOLEAN_EXTENSION: &str = "arrow.bool8";
 
+/// Whether it is PostgreSQL's `numeric` from ADBC, which hands that over as text.
+pub(crate) fn is_numeric_as_text(field: &Field) -> bool {
+    let about = field.extension_type_metadata().unwrap_or_default();
+    field.extension_type_name() == Some("arrow.opaque")
+        && [r#""numeric""#, r#""PostgreSQL""#].iter().all(|name| about.contains(name))
+}
+
 /// The type of a column's values, whether or not they are in a dictionary.
-pub(crate) fn value_type(data_type: &DataType) -> &DataType {
+pub fn value_type(data_type: &DataType) -> &DataType {
     match data_type {
         DataType::Dictionary(_, values) => value_type(values),
         other => other,
@@ -27,9 +38,23 @@ pub(crate) fn value_type(data_type: &DataType) -> &DataType {
 }
 
 /// The column, with a dictionary's indices replaced by its values.
-pub fn unpacked(array: &ArrayRef) -> Result<ArrayRef, Error> {
+pub(crate) fn unpacked(array: &ArrayRef) -> Result<ArrayRef, Error> {
     let Some(dictionary) = array.as_any_dictionary_opt() else { return Ok(array.clone()) };
     unpacked(&arrow_select::take::take(dictionary.values(), dictionary.keys(), None)?)
+}
+
+/// The column, with NULL also in the rows where `nulls` has it, as the struct around it may.
+pub fn with_nulls(array: &ArrayRef, nulls: Option<&NullBuffer>) -> Result<ArrayRef, ArrowError> {
+    match nulls.filter(|nulls| nulls.null_count() > 0 && !array.data_type().is_null()) {
+        Some(nulls) => arrow_select::nullif::nullif(array, &BooleanArray::from(!nulls.inner())),
+        None => Ok(array.clone()),
+    }
+}
+
+/// The part of a field's metadata that describes its extension type.
+pub fn extension_of(field: &Field) -> HashMap<String, String> {
+    let entries = field.metadata().iter().filter(|(key, _)| key.starts_with("ARROW:extension:"));
+    entries.map(|(key, value)| (key.clone(), value.clone())).collect()
 }
 
 /// Refuses a column whose type stands for no SQL type, even if it has no rows.
@@ -64,6 +89,7 @@ pub fn for_each_value(
         }
         (Some(BOOLEAN_EXTENSION), Int8) => reader.plain::<Int8Type>(|n| Value::Boolean(n != 0)),
         (Some(HASHES_EXTENSION), UInt64) => reader.plain::<UInt64Type>(|n| Value::BigInt(n as i64)),
+        (Some(_), Utf8) if is_numeric_as_text(field) => reader.numerics(array.as_string()),
         // The storage of an unknown extension type says nothing of which values are equal.
         (Some(_), _) => return Err(unsupported(field)),
 
@@ -168,6 +194,26 @@ impl<'a, Visit: FnMut(usize, Value)> Reader<'a, Visit> {
         let numbers = self.array.as_primitive::<Decimal256Type>().values();
         for row in valid_runs(self.array).flatten() {
             (self.visit)(row, Value::Numeric(&numbers[row].to_string(), scale.into()));
+        }
+        Ok(())
+    }
+
+    fn numerics(&mut self, texts: &GenericStringArray<i32>) -> Read {
+        for row in valid_runs(self.array).flatten() {
+            let text = texts.value(row);
+            let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
+            let digits = [whole, fraction].concat();
+            let unsigned = digits.strip_prefix('-').unwrap_or(&digits);
+            let digits = match text {
+                "nan" => "NaN",
+                "inf" => "Infinity",
+                "-inf" => "-Infinity",
+                _ if !unsigned.is_empty() && unsigned.bytes().all(|it| it.is_ascii_digit()) => {
+                    &digits
+                }
+                _ => return Err("text that is not a number"),
+            };
+            (self.visit)(row, Value::Numeric(digits, fraction.len() as i32));
         }
         Ok(())
     }

@@ -5,6 +5,9 @@ use std::collections::TryReserveError;
 
 use arrow_schema::{ArrowError, Field};
 
+use crate::cast::Expected;
+use crate::value::Value;
+
 /// Why a rollup failed. A message names the column at fault, but not the file.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -27,6 +30,16 @@ pub enum Error {
         /// What is wrong with the value, and the remedy.
         problem: &'static str,
     },
+    /// The column holds a value that can't be read as the type that was asked for.
+    #[error("column {column:?}: {value:?} is not {expected}")]
+    Cast {
+        /// The column's name.
+        column: String,
+        /// The start of the value's text.
+        value: String,
+        /// What it should have been.
+        expected: Expected,
+    },
     /// The column's floats look like ids that have lost digits. The caller adds how to say otherwise.
     #[error(
         "column {column:?} holds whole floats so large that ids would have lost their last digits; keep ids as integers or text"
@@ -40,6 +53,14 @@ pub enum Error {
     Synopsis {
         /// The column's name.
         column: String,
+        /// Why not.
+        cause: hll_core::Error,
+    },
+    /// Two sketches of one group can't be merged.
+    #[error("{cause}")]
+    Merge {
+        /// Their place among the group's sketches.
+        number: usize,
         /// Why not.
         cause: hll_core::Error,
     },
@@ -61,6 +82,13 @@ pub enum Error {
 }
 
 impl Error {
+    /// The error for a value that [`ValueType::cast`](crate::ValueType::cast) has refused.
+    #[cold]
+    pub fn of_cast(column: &str, value: Value, expected: Expected) -> Self {
+        let value = String::from_utf8_lossy(&value.to_text()).chars().take(40).collect();
+        Self::Cast { column: column.to_owned(), value, expected }
+    }
+
     pub(crate) fn of_type(field: &Field, reason: &'static str) -> Self {
         let name = field
             .extension_type_name()

@@ -7,12 +7,12 @@ use arrow_schema::extension::EXTENSION_TYPE_METADATA_KEY;
 use arrow_schema::{DataType, Field};
 use hll_core::{ValueKind, canonical, hash};
 
-use crate::Error;
 use crate::column::{
     BOOLEAN_EXTENSION, EXTENSION_NAME, HASHES_EXTENSION, UUID_EXTENSION, check_type,
-    for_each_value, unpacked, value_type,
+    for_each_value, is_numeric_as_text, unpacked, value_type,
 };
 use crate::value::Value;
+use crate::{Error, ValueType};
 
 /// How values are hashed. Synopses of two different hashes can't be merged.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -38,10 +38,11 @@ impl Hash {
     }
 
     /// What a sketch records of a column's values.
-    pub(crate) fn kind_of(self, field: &Field) -> ValueKind {
+    pub(crate) fn kind_of(self, field: &Field, read_as: Option<ValueType>) -> ValueKind {
         use DataType::*;
         match (field.extension_type_name(), value_type(field.data_type())) {
             _ if self != Self::Native => self.kind(),
+            _ if let Some(value_type) = read_as => value_type.kind(),
             (Some(HASHES_EXTENSION), _) => (ValueKind::ALL.into_iter())
                 .find(|kind| {
                     kind.is_a_type() && field.extension_type_metadata() == Some(kind.name())
@@ -49,7 +50,7 @@ impl Hash {
                 .unwrap_or(ValueKind::Unrecorded),
             (Some(UUID_EXTENSION), _) => ValueKind::Uuid,
             (Some(BOOLEAN_EXTENSION), _) => ValueKind::Other,
-            (_, number) if number.is_numeric() => ValueKind::Number,
+            (_, number) if number.is_numeric() || is_numeric_as_text(field) => ValueKind::Number,
             (_, string) if string.is_string() => ValueKind::String,
             (_, Binary | LargeBinary | BinaryView | FixedSizeBinary(_)) => ValueKind::String,
             (_, Date32 | Date64) => ValueKind::Date,
@@ -59,11 +60,12 @@ impl Hash {
     }
 
     /// Refuses a column that this hash can't take, even if it has no rows.
-    pub(crate) fn check_type(self, field: &Field) -> Result<(), Error> {
+    pub(crate) fn check_type(self, field: &Field, read_as: Option<ValueType>) -> Result<(), Error> {
         check_type(field)?;
         let data_type = value_type(field.data_type());
-        let is_numeric = data_type.is_decimal() || *data_type == DataType::UInt64;
-        if is_numeric && self != Self::Native && !holds_hashes(field) {
+        let is_numeric =
+            data_type.is_decimal() || *data_type == DataType::UInt64 || is_numeric_as_text(field);
+        if is_numeric && self != Self::Native && read_as.is_none() && !holds_hashes(field) {
             return Err(Error::of_type(
                 field,
                 "which stands for SQL's numeric and has no Murmur3 hash here; cast it to int64",
@@ -85,6 +87,7 @@ impl Hash {
     pub(crate) fn of_column(
         self,
         field: &Field,
+        read_as: Option<ValueType>,
         array: &ArrayRef,
         hashes: &mut Vec<u64>,
     ) -> Result<(), Error> {
@@ -94,7 +97,7 @@ impl Hash {
             // unpacked and hashed instead, since perhaps none of them refers to that value.
             let (values, mut of_values) = (dictionary.values(), Vec::new());
             if (1..=array.len()).contains(&values.len())
-                && self.of_column(field, values, &mut of_values).is_ok()
+                && self.of_column(field, read_as, values, &mut of_values).is_ok()
             {
                 let indices = dictionary.normalized_keys();
                 hashes.iter_mut().zip(indices).for_each(|(hash, index)| *hash = of_values[index]);
@@ -106,12 +109,33 @@ impl Hash {
             hashes.copy_from_slice(array.as_primitive::<UInt64Type>().values());
             return Ok(());
         }
-        if let (Self::Native, Some(integers)) = (self, array.as_primitive_opt::<Int64Type>()) {
+        let read_as = read_as.filter(|&wanted| match wanted {
+            ValueType::Text => !array.data_type().is_string(),
+            ValueType::Int => !array.data_type().is_signed_integer(),
+            ValueType::Uuid => true,
+        } || field.extension_type_name().is_some());
+        if let (Self::Native, None, Some(integers)) =
+            (self, read_as, array.as_primitive_opt::<Int64Type>())
+        {
             hll_core::hash_integers(integers.values(), hashes);
             return Ok(());
         }
-        let mut has_synopsis = false;
+        let (mut has_synopsis, mut refusal) = (false, None);
         match self {
+            _ if let Some(value_type) = read_as => {
+                let visit: &mut dyn FnMut(usize, Value) = &mut |row, value| {
+                    has_synopsis |= value.is_synopsis();
+                    match value_type.cast(value, |value| self.of(value)) {
+                        Ok(hash) => hashes[row] = hash.expect("no cast gives a numeric"),
+                        Err(expected) => {
+                            refusal.get_or_insert_with(|| {
+                                Error::of_cast(field.name(), value, expected)
+                            });
+                        }
+                    }
+                };
+                for_each_value(field, &array, visit)
+            }
             Self::Native => for_each_value(
                 field,
                 &array,
@@ -130,7 +154,7 @@ impl Hash {
             let cause = hll_core::Error::SynopsisAsValue;
             return Err(Error::Synopsis { column: field.name().clone(), cause });
         }
-        Ok(())
+        refusal.map_or(Ok(()), Err)
     }
 }
 

@@ -43,6 +43,12 @@ impl Rounding {
         self.note([number].into_iter(), f64::MANTISSA_DIGITS);
     }
 
+    /// Takes into account what another has seen, of more of the column's rows.
+    pub fn join(&self, other: &Self) {
+        self.has_fraction.fetch_or(other.has_fraction.load(Ordering::Relaxed), Ordering::Relaxed);
+        self.has_coarse.fetch_or(other.has_coarse.load(Ordering::Relaxed), Ordering::Relaxed);
+    }
+
     /// Refuses the column if all its floats are whole, and some can't be told from their neighbours.
     pub fn check(&self, column: &str) -> Result<(), Error> {
         if self.has_coarse.load(Ordering::Relaxed) && !self.has_fraction.load(Ordering::Relaxed) {

@@ -5,21 +5,42 @@ use std::fmt::{self, Display, Formatter, LowerExp};
 use arrow_array::ArrayRef;
 use arrow_schema::Field;
 use chrono::{Datelike, NaiveDate};
+use uuid::Uuid;
 
 use crate::Error;
 use crate::column::{for_each_value, unpacked};
 use crate::value::{MICROSECONDS_PER_DAY, Value};
 
-/// One row of a column as `COPY` would print it in UTC, before any quoting; `None` for NULL.
-///
-/// # Panics
-/// If the column has no such row.
-pub fn sql_text(field: &Field, array: &ArrayRef, row: usize) -> Result<Option<String>, Error> {
-    let mut text = None;
-    for_each_value(field, &unpacked(&array.slice(row, 1))?, |_, value| {
-        text = Some(value.to_string());
-    })?;
-    Ok(text)
+/// Each row of a column as `COPY` would print it in UTC, before any quoting; `None` for NULL. A
+/// binary is its own bytes, since older writers store strings so.
+pub fn texts(field: &Field, array: &ArrayRef) -> Result<Vec<Option<Vec<u8>>>, Error> {
+    let mut texts = vec![None; array.len()];
+    let visit: &mut dyn FnMut(usize, Value) = &mut |row, value| texts[row] = Some(value.to_text());
+    for_each_value(field, &unpacked(array)?, visit)?;
+    Ok(texts)
+}
+
+impl Value<'_> {
+    pub(crate) fn to_text(self) -> Vec<u8> {
+        match self {
+            Self::Bytes(bytes) => bytes.to_vec(),
+            Self::Text(text) => text.as_bytes().to_vec(),
+            _ => self.to_string().into_bytes(),
+        }
+    }
+
+    /// A number with no exponent and no zeros that end a fraction, which is the same in every type.
+    pub(crate) fn in_plain_digits(self) -> String {
+        match self {
+            Self::Real(number) => Self::Double(number.into()).in_plain_digits(),
+            Self::Double(number) if number.fract() == 0.0 => format!("{number:.0}"),
+            Self::Double(number) if number.is_finite() => number.to_string(),
+            Self::Numeric(_, 1..) => {
+                self.to_string().trim_end_matches('0').trim_end_matches('.').to_owned()
+            }
+            _ => self.to_string(),
+        }
+    }
 }
 
 impl Display for Value<'_> {
@@ -33,10 +54,9 @@ impl Display for Value<'_> {
             Self::Double(number) => float(out, number, 15),
             Self::Numeric(digits, scale) => numeric(out, digits, scale),
             Self::Text(text) => out.write_str(text),
-            Self::Bytes(bytes) => write!(out, r"\x{}", Hex(bytes)),
+            Self::Bytes(bytes) => write!(out, r"\x{}", hex::encode(bytes)),
             Self::Uuid(bytes) => {
-                let [a, b, c, d, e] = [0..4, 4..6, 6..8, 8..10, 10..16].map(|at| Hex(&bytes[at]));
-                write!(out, "{a}-{b}-{c}-{d}-{e}")
+                write!(out, "{}", Uuid::from_slice(bytes).map_err(|_| fmt::Error)?)
             }
             Self::Date(i32::MAX) | Self::Timestamp(i64::MAX) | Self::TimestampTz(i64::MAX) => {
                 out.write_str("infinity")
@@ -49,14 +69,6 @@ impl Display for Value<'_> {
             Self::Timestamp(time) => timestamp(out, time, ""),
             Self::TimestampTz(time) => timestamp(out, time, "+00"),
         }
-    }
-}
-
-struct Hex<'a>(&'a [u8]);
-
-impl Display for Hex<'_> {
-    fn fmt(&self, out: &mut Formatter) -> fmt::Result {
-        self.0.iter().try_for_each(|byte| write!(out, "{byte:02x}"))
     }
 }
 

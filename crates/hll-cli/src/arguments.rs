@@ -4,9 +4,11 @@ use std::num::NonZero;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail, ensure};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
 use clap_complete::Shell;
 use encoding_rs::Encoding;
+use hll_arrow::ValueType;
 use hll_core::{Packing, Precision};
 use regex::Regex;
 
@@ -30,7 +32,7 @@ pub struct Arguments {
 pub enum Command {
     /// Print the number of distinct values
     Count {
-        /// Text or Parquet, plain or in gzip or zstd; none or - means standard input
+        /// Text or Parquet, plain or in gzip or zstd, or folders of it; none or - means standard input
         files: Vec<PathBuf>,
         #[command(flatten)]
         grouping: Grouping,
@@ -39,7 +41,7 @@ pub enum Command {
     },
     /// Print the synopsis of the values, as PostgreSQL writes a bytea
     Build {
-        /// Text or Parquet, plain or in gzip or zstd; none or - means standard input
+        /// Text or Parquet, plain or in gzip or zstd, or folders of it; none or - means standard input
         files: Vec<PathBuf>,
         /// Bits per bucket: 3 for the compact form, or 4, 5, 6 or 8 [default: 6]
         #[arg(short, long, value_parser = bits)]
@@ -51,7 +53,7 @@ pub enum Command {
     },
     /// Print the union of synopses, for each key if they have keys
     Merge {
-        /// Files that build, merge or \copy wrote, or Parquet; none or - means standard input
+        /// Files that build, merge or \copy wrote, Parquet, or folders; none or - means standard input
         files: Vec<PathBuf>,
         /// Bits per bucket: 3, 4, 5, 6 or 8 [default: 3 if any synopsis has that, else the widest]
         #[arg(short, long, value_parser = bits)]
@@ -73,7 +75,7 @@ pub enum Command {
     },
     /// Describe each synopsis
     Inspect {
-        /// Files that build, merge or \copy wrote, or Parquet; none or - means standard input
+        /// Files that build, merge or \copy wrote, Parquet, or folders; none or - means standard input
         files: Vec<PathBuf>,
         #[command(flatten)]
         picked: SynopsisColumns,
@@ -114,7 +116,7 @@ pub struct Reading {
     #[arg(long, global = true)]
     pub floats: bool,
 
-    /// The files' encoding, such as windows-1252 [default: UTF-8, or UTF-16 if they look it]
+    /// The files' encoding, such as windows-1252 [default: UTF-8, or what a byte-order mark says]
     #[arg(long, global = true, help_heading = TEXT, value_name = "NAME", value_parser = encoding)]
     pub encoding: Option<&'static Encoding>,
     /// Drop each file's first N lines; a table's header is then the next, and is not searched for
@@ -169,7 +171,7 @@ pub struct Values {
     #[arg(long, requires = "pattern", value_name = "GROUP")]
     pub capture: Vec<String>,
     /// Hash values as this SQL type; one for all, or one for each result [default: text, or a Parquet column's own]
-    #[arg(short = 't', long = "type", value_name = "TYPE", value_delimiter = ',')]
+    #[arg(short = 't', long = "type", value_name = "TYPE", value_delimiter = ',', value_parser = value_type())]
     pub types: Vec<ValueType>,
     /// Raw little-endian integers
     #[arg(long, value_name = "WIDTH", conflicts_with_all = ["pattern", "column"])]
@@ -200,13 +202,6 @@ pub struct SynopsisColumns {
     /// A column of synopses, by name or by number from 1; repeat it for several [default: all]
     #[arg(short, long, value_name = "COLUMN")]
     pub column: Vec<String>,
-}
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum ValueType {
-    Text,
-    Int,
-    Uuid,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -333,11 +328,11 @@ fn comment(text: &str) -> Result<String> {
     Ok(text.into())
 }
 
+fn value_type() -> impl TypedValueParser<Value = ValueType> {
+    PossibleValuesParser::new(ValueType::NAMES).try_map(|name| name.parse::<ValueType>())
+}
+
 fn size(text: &str) -> Result<u64> {
-    let text = text.to_ascii_uppercase();
-    let text = text.trim_end_matches('B').trim_end_matches('I');
-    let bytes = [('M', 20), ('G', 30), ('T', 40)].into_iter().find_map(|(unit, shift)| {
-        text.strip_suffix(unit)?.trim().parse::<NonZero<u64>>().ok()?.get().checked_mul(1 << shift)
-    });
-    bytes.context("it must be a whole number and M, G or T, as in 500M")
+    let bytes = parse_size::Config::new().with_binary().parse_size(text).ok();
+    bytes.filter(|&bytes| bytes >= 1 << 20).context("it must be 1M or more, as in 500M or 8G")
 }

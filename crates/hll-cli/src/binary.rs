@@ -5,11 +5,12 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
+use hll_arrow::ValueType;
 use hll_core::bulk::CHUNK_LEN;
 use hll_core::{Sketch, ValueKind};
 use hll_gpu_client::{Launch, Value, Worker};
 
-use crate::arguments::{BinaryWidth, ValueType, Values};
+use crate::arguments::{BinaryWidth, Values};
 use crate::input::{Inputs, Sampled};
 use crate::parallel;
 

@@ -4,11 +4,11 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, bail, ensure};
+use hll_arrow::SortedGroups;
 use hll_core::estimate::Overlap;
 use hll_core::{Packing, Precision, Sketch};
 
 use crate::arguments::{Arguments, Command, Values};
-use crate::groups::Groups;
 use crate::input::Inputs;
 use crate::notices::Notices;
 use crate::output::{HeldBack, Output};
@@ -35,15 +35,12 @@ impl<'a> Run<'a> {
         match command {
             Command::Count { values, grouping, files } => {
                 let plan = Plan::new(values, &grouping.group_by, self.blank(None))?;
-                let groups = self.build(files, &plan)?;
-                groups.sorted().try_for_each(|(key, sketches)| output.counts(key, sketches))?;
+                for_each(self.build(files, &plan)?, |key, sketches| output.counts(key, sketches))?;
             }
             Command::Build { values, grouping, bits, files } => {
                 let plan = Plan::new(values, &grouping.group_by, self.blank(*bits))?;
                 let groups = self.build(files, &plan.for_merging())?;
-                groups
-                    .sorted()
-                    .try_for_each(|(key, sketches)| output.synopses(key, sketches, None))?;
+                for_each(groups, |key, sketches| output.synopses(key, sketches, None))?;
             }
             Command::Merge { bits, keyed, picked, group_by, no_keys, forget_type, files } => {
                 let keys = (*no_keys || !group_by.is_empty()).then_some(&group_by[..]);
@@ -54,12 +51,10 @@ impl<'a> Run<'a> {
                     forgets_type: *forget_type,
                 };
                 let inputs = self.inputs(files);
-                let groups = synopses::merge(inputs.contents(), &inputs, &choice, precision)?;
+                let mut groups = synopses::merge(inputs.contents(), &inputs, &choice, precision)?;
                 drop(inputs);
-                synopses::check_storable(&groups, *bits)?;
-                groups
-                    .sorted()
-                    .try_for_each(|(key, sketches)| output.synopses(key, sketches, *bits))?;
+                synopses::check_storable(&mut groups, *bits)?;
+                for_each(groups, |key, sketches| output.synopses(key, sketches, *bits))?;
             }
             Command::Inspect { picked, files } => {
                 let held = self.inspect(files, &Choice::of_columns(&picked.column))?;
@@ -93,21 +88,29 @@ impl<'a> Run<'a> {
         Sketch::new(precision, bits.unwrap_or(Packing::DEFAULT))
     }
 
-    fn build(&self, files: &[PathBuf], plan: &Plan) -> Result<Groups> {
+    fn build(&self, files: &[PathBuf], plan: &Plan) -> Result<SortedGroups> {
         let inputs = self.inputs(files);
         let Some(width) = plan.values.binary else {
             return values::build(inputs.contents(), &inputs, plan);
         };
         let sketch = binary::build(&inputs, width, plan.values, plan.blank.clone())?;
-        Ok(Groups::default().or_single(vec![sketch]))
+        Ok(SortedGroups::default().or_single(vec![sketch]))
     }
 
     /// Describes each synopsis as it is read, so the lines have to wait until all are.
     fn inspect(&self, files: &[PathBuf], choice: &Choice) -> Result<HeldBack> {
         let mut held = HeldBack::default();
         let mut output = Output::new(self.arguments.json, &mut held);
-        for content in self.inputs(files).contents() {
-            synopses::describe(content?, choice, self.arguments.precision, &mut output)?;
+        let mut inputs = self.inputs(files);
+        inputs.is_in_order = true;
+        for content in inputs.contents() {
+            synopses::describe(
+                content?,
+                choice,
+                inputs.reading,
+                self.arguments.precision,
+                &mut output,
+            )?;
         }
         output.finish()?;
         Ok(held)
@@ -121,31 +124,41 @@ impl<'a> Run<'a> {
         let [first, second] = if values.binary.is_some() {
             [self.build(&[files[0].into()], &plan)?, self.build(&[files[1].into()], &plan)?]
         } else {
-            let open = |inputs: &Inputs<'a>| {
-                let mut content = inputs.contents().next().expect("there is one file")?;
-                anyhow::Ok((synopses::choice_in(&mut content, &values.column)?, content))
+            // A folder's first file speaks for the others.
+            let open = |side: usize| {
+                let mut contents = inputs[side].contents();
+                let mut first = contents.next().expect("there is a file, or an error")?;
+                let choice = synopses::choice_in(&mut first, &values.column)?;
+                anyhow::Ok((choice, std::iter::once(Ok(first)).chain(contents)))
             };
-            let (first, second) = (open(&inputs[0])?, open(&inputs[1])?);
+            let (first, second) = (open(0)?, open(1)?);
             let plan =
                 if first.0.is_some() || second.0.is_some() { plan.for_merging() } else { plan };
-            let read = |(choice, content): (Option<Choice>, _), inputs| {
-                let contents = std::iter::once(Ok(content));
-                match choice {
-                    Some(choice) => {
-                        synopses::merge(contents, inputs, &choice, self.arguments.precision)
-                    }
-                    None => values::build(contents, inputs, &plan),
+            let read = |(choice, contents): (Option<Choice>, _), inputs| match choice {
+                Some(choice) => {
+                    synopses::merge(contents, inputs, &choice, self.arguments.precision)
                 }
+                None => values::build(contents, inputs, &plan),
             };
             [read(first, &inputs[0])?, read(second, &inputs[1])?]
         };
-        Ok((only_sketch(&first, files[0])?, only_sketch(&second, files[1])?))
+        Ok((only_sketch(first, files[0])?, only_sketch(second, files[1])?))
     }
 }
 
-fn only_sketch(groups: &Groups, file: &Path) -> Result<Sketch> {
-    match groups.sorted().next() {
-        Some((_, [sketch])) => Ok(sketch.clone()),
+fn for_each(
+    mut groups: SortedGroups,
+    mut write: impl FnMut(&[u8], &[Sketch]) -> Result<()>,
+) -> Result<()> {
+    while let Some((key, sketches)) = groups.next_group() {
+        write(key, &sketches)?;
+    }
+    Ok(())
+}
+
+fn only_sketch(mut groups: SortedGroups, file: &Path) -> Result<Sketch> {
+    match groups.next_group() {
+        Some((_, mut sketches)) if sketches.len() == 1 => Ok(sketches.remove(0)),
         _ => bail!("{}: its rows have several synopses; choose one with --column", file.display()),
     }
 }

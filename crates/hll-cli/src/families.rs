@@ -4,13 +4,12 @@
 use std::sync::Mutex;
 
 use anyhow::{Result, bail};
+use hll_arrow::arrow_schema::{DataType, Field};
+use hll_arrow::{Rollup, UUID_EXTENSION, ValueType, value_type};
 use hll_core::ValueKind;
-
-use crate::arguments::ValueType;
 
 /// SQL types within which equal values hash alike.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(not(feature = "parquet"), expect(dead_code))]
 pub enum Family {
     Text,
     Integer,
@@ -32,6 +31,26 @@ impl Family {
             ValueType::Int => Self::Integer,
             ValueType::Uuid => Self::Uuid,
         }
+    }
+
+    /// What a column's values are hashed as. `None` if its type allows only NULL, or isn't supported.
+    pub fn of_column(field: &Field) -> Option<Self> {
+        Some(match value_type(field.data_type()) {
+            DataType::Int8 if field.extension_type_name().is_some() => Self::Boolean,
+            _ if field.extension_type_name() == Some(UUID_EXTENSION) => Self::Uuid,
+            _ if Rollup::can_hold_synopses(field) => Self::Bytes,
+            number if number.is_integer() => Self::Integer,
+            number if number.is_floating() => Self::Float,
+            number if number.is_numeric() => Self::Decimal,
+            // The one extension type of strings that is taken is ADBC's numeric.
+            DataType::Utf8 if field.extension_type_name().is_some() => Self::Decimal,
+            DataType::Utf8 => Self::Text,
+            DataType::Boolean => Self::Boolean,
+            DataType::Date32 | DataType::Date64 => Self::Date,
+            DataType::Time32(_) | DataType::Time64(_) => Self::Time,
+            DataType::Timestamp(..) => Self::Timestamp,
+            _ => return None,
+        })
     }
 
     /// The type that a synopsis records.
@@ -68,6 +87,7 @@ impl FamiliesSeen {
     }
 
     /// Notes how a file's values for a result are hashed, unless an earlier file's were otherwise.
+    /// A column of only NULLs is never noted, since writers give it any type.
     pub fn admit(&self, result: usize, family: Family, file: &str) -> Result<()> {
         let mut seen = self.0.lock().expect("no thread has panicked");
         let earlier = || seen.iter().filter(|(number, ..)| *number == result);
@@ -75,7 +95,7 @@ impl FamiliesSeen {
             let [family, other] =
                 [family, *other].map(|family| format!("{family:?}").to_lowercase());
             bail!(
-                "{file}: its values would be hashed as {family} and those of {first} as {other}, so that none could be equal; pass --type"
+                "its values would be hashed as {family} and those of {first} as {other}, so that none could be equal; pass --type"
             );
         }
         if earlier().all(|(_, other, _)| *other != family) {

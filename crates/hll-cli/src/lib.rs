@@ -8,14 +8,12 @@ mod binary;
 mod bytea;
 mod commands;
 mod families;
-mod groups;
 mod help;
 mod input;
 mod memory;
 mod notices;
 mod output;
 mod parallel;
-#[cfg_attr(not(feature = "parquet"), path = "no_parquet.rs")]
 mod parquet;
 mod synopses;
 mod table;

@@ -2,11 +2,11 @@
 //! more often grants the allocation and kills the process once it is used.
 
 use std::alloc::{GlobalAlloc, Layout, System};
-use std::fs;
-use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::Duration;
+
+use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System as Machine};
 
 const ADVICE: &str = "; every key takes memory, so group by fewer columns, lower --precision, or split the input by key\n";
 
@@ -46,7 +46,6 @@ fn granted(pointer: *mut u8) -> *mut u8 {
 
 /// Makes glibc keep freed blocks of a few megabytes. Parquet's reader takes one for each page, and
 /// getting each anew from the system costs a twentieth of a build's time.
-#[cfg(feature = "parquet")]
 pub fn keep_large_blocks() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     // SAFETY: it takes plain integers, and locks the allocator itself.
@@ -72,51 +71,28 @@ fn exit(message: &str) -> ! {
 }
 
 /// Ends the process once it uses more than `limit` bytes, or by default nearly all that are free.
-/// It needs Linux's /proc, and does nothing elsewhere.
 pub fn watch(limit: Option<u64>) {
-    let watch = move || {
-        let Some(limit) = limit.or_else(|| Some(available()? / 20 * 19)) else { return };
+    let watch = move || -> Option<()> {
+        let (mut machine, own) = (Machine::new(), sysinfo::get_current_pid().ok()?);
+        let measure = |machine: &mut Machine| {
+            let wanted = ProcessRefreshKind::nothing().without_tasks().with_memory();
+            machine.refresh_processes_specifics(ProcessesToUpdate::Some(&[own]), false, wanted)
+        };
+        machine.refresh_memory();
+        measure(&mut machine);
+        let allowed = machine.process(own)?.cgroup_limits().map_or(u64::MAX, |it| it.total_memory);
+        let free = allowed.min(machine.available_memory() + machine.free_swap());
+        let limit = limit.unwrap_or(free / 20 * 19);
         let message = format!(
             "hll: out of memory, at the limit of {} MB that --max-memory sets",
             limit >> 20
         );
-        while let Some(used) = kilobytes("/proc/self/status", "RssAnon:") {
-            if used << 10 > limit {
-                exit(&message);
-            }
+        while machine.process(own)?.memory() <= limit {
             thread::sleep(Duration::from_millis(10));
+            measure(&mut machine);
         }
+        exit(&message)
     };
     // If there is no room for a thread, the allocator's message is the one that will be needed.
     let _ = thread::Builder::new().stack_size(256 << 10).spawn(watch);
-}
-
-/// The bytes that the machine has free, or that our control group allows if those are fewer.
-fn available() -> Option<u64> {
-    let free =
-        kilobytes("/proc/meminfo", "MemAvailable:")? + kilobytes("/proc/meminfo", "SwapFree:")?;
-    let groups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
-    let limits = groups.lines().filter_map(|line| {
-        let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
-        let (root, file) = match controllers {
-            "" => ("/sys/fs/cgroup", "memory.max"),
-            "memory" => ("/sys/fs/cgroup/memory", "memory.limit_in_bytes"),
-            _ => return None,
-        };
-        let limit = |group: &Path| {
-            fs::read_to_string(format!("{root}{}/{file}", group.display()))
-                .ok()?
-                .trim()
-                .parse()
-                .ok()
-        };
-        Path::new(group).ancestors().filter_map(limit).min()
-    });
-    Some(limits.fold(free << 10, u64::min))
-}
-
-/// A figure from a line such as `MemAvailable:  1234 kB`.
-fn kilobytes(file: &str, label: &str) -> Option<u64> {
-    let text = fs::read_to_string(file).ok()?;
-    text.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?.parse().ok()
 }

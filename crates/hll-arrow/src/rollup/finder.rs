@@ -3,8 +3,10 @@
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, UInt32Array};
 use arrow_buffer::ArrowNativeType;
+use arrow_schema::FieldRef;
 use arrow_select::take::take;
 use hashbrown::HashMap;
+use hll_core::Sketch;
 
 use super::Plan;
 use super::table::GroupTable;
@@ -16,6 +18,8 @@ use crate::column::prefetch_a_page_after;
 #[derive(Default)]
 pub(super) struct GroupFinder {
     memo: Memo,
+    /// The column whose numbers the memo knows. In another file they may mean other keys.
+    field: Option<FieldRef>,
     /// The rows that the memo didn't know, and their numbers.
     missed_rows: Vec<u32>,
     missed_numbers: Vec<u64>,
@@ -23,7 +27,18 @@ pub(super) struct GroupFinder {
 }
 
 impl GroupFinder {
-    /// To be called when the table is replaced, or the key's dictionary may have been.
+    /// To be called before each batch.
+    pub(super) fn prepare(&mut self, plan: &Plan, keys: &[&ArrayRef]) {
+        let field = plan.keys.first().map(|column| &column.field);
+        if self.field.as_ref() != field
+            || keys.iter().any(|key| key.as_any_dictionary_opt().is_some())
+        {
+            self.field = field.cloned();
+            self.forget();
+        }
+    }
+
+    /// To be called when the table is replaced.
     pub(super) fn forget(&mut self) {
         self.memo.clear();
     }
@@ -34,16 +49,18 @@ impl GroupFinder {
         plan: &Plan,
         keys: &[ArrayRef],
         table: &mut GroupTable,
+        blank: &Sketch,
     ) -> Result<&[u32], Error> {
         self.groups.resize(keys[0].len(), 0);
         if let [key] = keys
             && self.recall(key)
         {
-            self.find_missed(plan, key, table)?;
+            self.find_missed(plan, key, table, blank)?;
         } else {
-            for (group, key) in self.groups.iter_mut().zip(&plan.codec.encode(keys)?) {
-                *group = table.group_of(key.data(), &plan.blank)?;
-            }
+            plan.for_each_key(keys, |row, key| {
+                self.groups[row] = table.group_of(key, blank)?;
+                Ok(())
+            })?;
         }
         Ok(&self.groups)
     }
@@ -80,22 +97,20 @@ impl GroupFinder {
         plan: &Plan,
         key: &ArrayRef,
         table: &mut GroupTable,
+        blank: &Sketch,
     ) -> Result<(), Error> {
         if self.missed_rows.is_empty() {
             return Ok(());
         }
         let missed = take(key, &UInt32Array::from(self.missed_rows.clone()), None)?;
-        let encoded = plan.codec.encode(&[missed])?;
-        for ((&row, &number), bytes) in
-            self.missed_rows.iter().zip(&self.missed_numbers).zip(&encoded)
-        {
-            let group = table.group_of(bytes.data(), &plan.blank)?;
-            self.groups[row as usize] = group;
-            if key.is_valid(row as usize) {
-                self.memo.insert(number, group);
+        plan.for_each_key(&[missed], |index, bytes| {
+            let (row, group) = (self.missed_rows[index] as usize, table.group_of(bytes, blank)?);
+            self.groups[row] = group;
+            if key.is_valid(row) {
+                self.memo.insert(self.missed_numbers[index], group);
             }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 }
 

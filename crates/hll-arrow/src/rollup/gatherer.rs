@@ -1,4 +1,4 @@
-//! One thread's part of a rollup: from batches to the sketches of its own groups.
+//! One thread's part of a rollup: from batches or single rows to the sketches of its own groups.
 
 use std::borrow::Cow;
 
@@ -11,11 +11,11 @@ use hll_core::{DeferringSketch, Precision, Sketch, Synopsis};
 
 use super::finder::GroupFinder;
 use super::insert::Inserter;
+use super::plan::{Column, Input, Plan};
 use super::table::{GroupTable, SharedGroups};
-use super::{Column, Input, Plan};
 use crate::column::{for_each_value, unpacked};
 use crate::value::Value;
-use crate::{Error, Hash};
+use crate::{Error, Hash, ValueType};
 
 /// The rows taken at a time, few enough that their hashes and groups stay in the cache.
 const STEP_ROWS: usize = 4096;
@@ -23,10 +23,16 @@ const STEP_ROWS: usize = 4096;
 const OWN_BYTES: usize = 16 << 20;
 /// The rows between two looks at that size.
 const ROWS_BETWEEN_CHECKS: usize = 1 << 17;
+/// With single rows: how many sketches all the threads together keep to themselves.
+const OWN_SKETCHES: usize = 1 << 16;
+/// And how many bytes of keys, for each of those.
+const OWN_KEY_BYTES: usize = 128;
 
-pub(super) struct Gatherer<'a> {
-    plan: &'a Plan,
+/// One thread's groups. All that it is given must have the same number of sketches for each.
+pub struct Gatherer<'a> {
     shared: &'a SharedGroups,
+    blank: &'a Sketch,
+    most_sketches: usize,
     table: GroupTable,
     finder: GroupFinder,
     /// One for each value column.
@@ -35,36 +41,69 @@ pub(super) struct Gatherer<'a> {
     rows_since_check: usize,
 }
 
+/// One key's sketches.
+pub struct Group<'a> {
+    columns: &'a mut [Vec<DeferringSketch>],
+    number: usize,
+}
+
+impl Group<'_> {
+    /// Its sketch for a value column.
+    #[inline]
+    pub fn sketch(&mut self, column: usize) -> &mut Sketch {
+        self.columns[column][self.number].settled()
+    }
+}
+
 impl<'a> Gatherer<'a> {
-    pub(super) fn new(plan: &'a Plan, shared: &'a SharedGroups) -> Self {
-        let table = GroupTable::new(plan.values.len());
-        let finder = GroupFinder::default();
-        let inserters =
-            plan.values.iter().map(|_| Inserter::new(&plan.blank, plan.values.len())).collect();
-        Self { plan, shared, table, finder, inserters, hashes: Vec::new(), rows_since_check: 0 }
+    /// For one of this many threads. Each new sketch starts as `blank`.
+    pub fn new(shared: &'a SharedGroups, blank: &'a Sketch, threads: usize) -> Self {
+        Self {
+            shared,
+            blank,
+            most_sketches: OWN_SKETCHES / threads,
+            table: GroupTable::default(),
+            finder: GroupFinder::default(),
+            inserters: Vec::new(),
+            hashes: Vec::new(),
+            rows_since_check: 0,
+        }
+    }
+
+    /// The `width` sketches of a [typed key](crate::key), for a caller that has one row at a time.
+    #[inline]
+    pub fn group(&mut self, key: &[u8], width: usize) -> Result<Group<'_>, Error> {
+        if self.table.len() as usize * width > self.most_sketches.max(width)
+            || self.table.key_bytes() > self.most_sketches * OWN_KEY_BYTES
+        {
+            self.hand_over()?;
+        }
+        self.table.widen(width);
+        let number = self.table.group_of(key, self.blank)? as usize;
+        Ok(Group { columns: &mut self.table.sketches, number })
     }
 
     /// Adds a batch. Between its steps it calls `pause`, whose error ends the work.
-    pub(super) fn add(
+    pub fn add(
         &mut self,
+        plan: &Plan,
         batch: &RecordBatch,
         pause: &mut dyn FnMut() -> Result<(), Error>,
     ) -> Result<(), Error> {
-        let plan = self.plan;
+        let (blank, width) = (self.blank, plan.values.len());
+        self.inserters.resize_with(width, || Inserter::new(blank, width));
         let columns = |columns: &[Column]| -> Result<Vec<&ArrayRef>, Error> {
             columns.iter().map(|column| column.of(batch)).collect()
         };
         let (keys, values) = (columns(&plan.keys)?, columns(&plan.values)?);
-        if keys.iter().any(|key| key.as_any_dictionary_opt().is_some()) {
-            self.finder.forget();
-        }
+        self.finder.prepare(plan, &keys);
         // Plain integers need no scratch space, and their vector code is quickest on long runs.
         let is_quick = keys.is_empty()
             && plan
                 .values
                 .iter()
                 .zip(&values)
-                .all(|(column, array)| plan.is_plain_integers(&column.field, array));
+                .all(|(column, array)| plan.is_plain_integers(column, array));
         let step = if is_quick { 64 * STEP_ROWS } else { STEP_ROWS };
 
         for start in (0..batch.num_rows()).step_by(step) {
@@ -72,7 +111,7 @@ impl<'a> Gatherer<'a> {
             let sliced = |columns: &[&ArrayRef]| -> Vec<ArrayRef> {
                 columns.iter().map(|column| column.slice(start, len)).collect()
             };
-            self.add_step(&sliced(&keys), &sliced(&values))?;
+            self.add_step(plan, &sliced(&keys), &sliced(&values))?;
             // A synopsis can grow a sketch far more than a value can, so the size is checked sooner.
             self.rows_since_check +=
                 if matches!(plan.input, Input::Synopses(_)) { 16 * len } else { len };
@@ -87,30 +126,35 @@ impl<'a> Gatherer<'a> {
         Ok(())
     }
 
-    fn add_step(&mut self, keys: &[ArrayRef], values: &[ArrayRef]) -> Result<(), Error> {
-        let plan = self.plan;
+    fn add_step(
+        &mut self,
+        plan: &Plan,
+        keys: &[ArrayRef],
+        values: &[ArrayRef],
+    ) -> Result<(), Error> {
+        self.table.widen(values.len());
         for (column, rows) in plan.keys.iter().zip(keys).chain(plan.values.iter().zip(values)) {
             column.observe(rows)?;
         }
         let groups: &[u32] = if keys.is_empty() {
-            self.table.group_of(&[], &plan.blank)?;
+            self.table.group_of(&[], self.blank)?;
             &[0; STEP_ROWS]
         } else {
-            self.finder.find(plan, keys, &mut self.table)?
+            self.finder.find(plan, keys, &mut self.table, self.blank)?
         };
         let columns = plan.values.iter().zip(values).zip(&mut self.table.sketches);
-        for (((Column { field, .. }, array), sketches), inserter) in
+        for (((column @ Column { field, read_as, .. }, array), sketches), inserter) in
             columns.zip(&mut self.inserters)
         {
             match plan.input {
                 Input::Synopses(precision) => {
                     merge_synopses(field, array, precision, groups, sketches)?
                 }
-                Input::Values(_) if keys.is_empty() && plan.is_plain_integers(field, array) => {
+                Input::Values(_) if keys.is_empty() && plan.is_plain_integers(column, array) => {
                     insert_integers(array, sketches[0].settled());
                 }
                 Input::Values(hash) => {
-                    hash.of_column(field, array, &mut self.hashes)?;
+                    hash.of_column(field, *read_as, array, &mut self.hashes)?;
                     let mut groups = Cow::Borrowed(groups);
                     if let Some(nulls) =
                         array.logical_nulls().filter(|nulls| nulls.null_count() > 0)
@@ -129,30 +173,21 @@ impl<'a> Gatherer<'a> {
         Ok(())
     }
 
-    /// Makes the one group of a rollup without keys, which exists even if no row comes.
-    pub(super) fn finish_with_one_group(mut self) -> Result<(), Error> {
-        self.table.group_of(&[], &self.plan.blank)?;
-        self.hand_over()
-    }
-
-    /// Moves this thread's groups to the shared ones.
-    pub(super) fn hand_over(&mut self) -> Result<(), Error> {
+    /// Moves this thread's groups to the shared ones, which lack some rows until it has.
+    pub fn hand_over(&mut self) -> Result<(), Error> {
         self.finder.forget();
         for (inserter, sketches) in self.inserters.iter_mut().zip(&mut self.table.sketches) {
             inserter.finish(sketches);
         }
-        let table = std::mem::replace(&mut self.table, GroupTable::new(self.plan.values.len()));
-        self.shared.absorb(table, |column, cause| Error::Synopsis {
-            column: self.plan.values[column].field.name().clone(),
-            cause,
-        })
+        self.shared.absorb(std::mem::take(&mut self.table))
     }
 }
 
 impl Plan {
-    fn is_plain_integers(&self, field: &Field, array: &ArrayRef) -> bool {
+    fn is_plain_integers(&self, column: &Column, array: &ArrayRef) -> bool {
         matches!(self.input, Input::Values(Hash::Native))
-            && matches!(field.data_type(), DataType::Int32 | DataType::Int64)
+            && matches!(column.field.data_type(), DataType::Int32 | DataType::Int64)
+            && matches!(column.read_as, None | Some(ValueType::Int))
             && array.null_count() == 0
     }
 }

@@ -9,17 +9,20 @@ mod insert;
 mod jobs;
 mod keys;
 mod parallel;
+mod plan;
 mod table;
 
 use arrow_array::{ArrayRef, RecordBatch};
-use arrow_schema::{ArrowError, DataType, Field, FieldRef, Schema};
+use arrow_schema::{DataType, Field, Schema};
 use hll_core::{Global, Precision, Sketch};
 
-use self::gatherer::Gatherer;
-use self::keys::KeyCodec;
-use self::table::{SharedGroups, SortedGroups};
+pub use self::gatherer::{Gatherer, Group};
+use self::keys::ArrowKeys;
+pub use self::plan::Plan;
+use self::plan::{Column, Input};
+pub use self::table::{SharedGroups, SortedGroups};
 use crate::column::value_type;
-use crate::{Error, Hash, Rounding};
+use crate::{Error, Hash, Rounding, ValueType};
 
 /// Builds a sketch for each distinct key and each value column, as SQL's `GROUP BY` would.
 ///
@@ -28,30 +31,9 @@ use crate::{Error, Hash, Rounding};
 /// some rows, so drop the rollup.
 pub struct Rollup {
     plan: Plan,
-    groups: SharedGroups,
-}
-
-/// What is to be built, the same for every thread.
-struct Plan {
-    keys: Vec<Column>,
-    values: Vec<Column>,
-    codec: KeyCodec,
-    input: Input,
     /// What each sketch starts as.
     blank: Sketch,
-}
-
-struct Column {
-    number: usize,
-    field: FieldRef,
-    /// `None` if floats are meant.
-    rounding: Option<Rounding>,
-}
-
-#[derive(Clone, Copy)]
-enum Input {
-    Values(Hash),
-    Synopses(Option<Precision>),
+    groups: SharedGroups,
 }
 
 /// Some of a rollup's groups, in the order of their keys.
@@ -74,18 +56,18 @@ impl Groups {
 
 impl Rollup {
     /// A rollup that hashes the value columns into sketches of `blank`'s precision and packing.
+    /// `types` are as in [`Plan::of_values`].
     pub fn of_values(
         schema: &Schema,
         keys: &[usize],
         values: &[usize],
+        types: &[Option<ValueType>],
         blank: &Sketch,
         hash: Hash,
     ) -> Result<Self, Error> {
         let blank =
             Sketch::for_values(hash.kind(), blank.precision(), Some(blank.packing()), Global)?;
-        let rollup = Self::new(schema, keys, values, Input::Values(hash), blank)?;
-        rollup.plan.values.iter().try_for_each(|column| hash.check_type(&column.field))?;
-        Ok(rollup)
+        Self::new(Plan::of_values(schema, keys, values, types, hash)?, blank)
     }
 
     /// A rollup that merges columns of synopses. `precision` acts as in [`Sketch::merge_synopsis`].
@@ -95,15 +77,14 @@ impl Rollup {
         synopses: &[usize],
         precision: Option<Precision>,
     ) -> Result<Self, Error> {
-        let rollup =
-            Self::new(schema, keys, synopses, Input::Synopses(precision), Sketch::empty())?;
-        for Column { field, .. } in &rollup.plan.values {
+        let plan = Plan::new(schema, keys, synopses, Input::Synopses(precision))?;
+        for Column { field, .. } in &plan.values {
             crate::column::check_type(field)?;
             if !Self::can_hold_synopses(field) && !field.data_type().is_null() {
                 return Err(Error::of_type(field, "but synopses are binary"));
             }
         }
-        Ok(rollup)
+        Self::new(plan, Sketch::empty())
     }
 
     /// Whether a column is of a binary type.
@@ -114,30 +95,19 @@ impl Rollup {
             && field.extension_type_name().is_none()
     }
 
-    fn new(
-        schema: &Schema,
-        keys: &[usize],
-        values: &[usize],
-        input: Input,
-        blank: Sketch,
-    ) -> Result<Self, Error> {
-        let columns = |numbers: &[usize]| -> Result<Vec<Column>, Error> {
-            let fields = schema.project(numbers)?.fields;
-            let column = |(&number, field): (_, &FieldRef)| Column {
-                number,
-                field: field.clone(),
-                rounding: Some(Rounding::default()),
-            };
-            Ok(numbers.iter().zip(&fields).map(column).collect())
-        };
-        let (keys, values) = (columns(keys)?, columns(values)?);
-        let codec = KeyCodec::new(keys.iter().map(|column| &*column.field))?;
-        let groups = SharedGroups::new(values.len());
-        let rollup = Self { plan: Plan { keys, values, codec, input, blank }, groups };
-        if rollup.plan.keys.is_empty() {
-            Gatherer::new(&rollup.plan, &rollup.groups).finish_with_one_group()?;
+    fn new(mut plan: Plan, blank: Sketch) -> Result<Self, Error> {
+        plan.arrow_keys = Some(ArrowKeys::new(plan.keys.iter().map(|column| &*column.field))?);
+        for column in plan.keys.iter_mut().chain(&mut plan.values) {
+            column.rounding = Some(Rounding::default());
         }
-        Ok(rollup)
+        let groups = SharedGroups::default();
+        if plan.keys.is_empty() {
+            // The one group exists even if no row comes.
+            let mut gatherer = Gatherer::new(&groups, &blank, 1);
+            gatherer.group(&[], plan.values.len())?;
+            gatherer.hand_over()?;
+        }
+        Ok(Self { plan, blank, groups })
     }
 
     /// Says that floats are meant as floats. Otherwise [`finish`](Self::finish) refuses a column whose
@@ -152,7 +122,7 @@ impl Rollup {
 
     /// The fields of the result's keys: those of the input, with dictionaries unpacked.
     pub fn key_fields(&self) -> &[Field] {
-        self.plan.codec.fields()
+        self.plan.arrow_keys.as_ref().map_or(&[], ArrowKeys::fields)
     }
 
     /// Adds batches of the rollup's schema, on up to `threads` threads.
@@ -179,8 +149,14 @@ impl Rollup {
     where
         Stream: IntoIterator<Item = Result<RecordBatch, Error>> + Send,
     {
-        let new_gatherer = || Gatherer::new(&self.plan, &self.groups);
-        parallel::gather(streams.into_iter(), threads, new_gatherer, is_interrupted)
+        let new_gatherer = || Gatherer::new(&self.groups, &self.blank, 1);
+        parallel::gather(&self.plan, streams.into_iter(), threads, new_gatherer, is_interrupted)
+            .map_err(|error| match error {
+                Error::Merge { number, cause } => {
+                    Error::Synopsis { column: self.plan.values[number].field.name().clone(), cause }
+                }
+                other => other,
+            })
     }
 
     /// All groups, a bounded number at a time. Keys ascend with NULLs last; text goes by its bytes.
@@ -191,13 +167,14 @@ impl Rollup {
             Ok(sorted) => (sorted, None),
             Err(error) => (SortedGroups::default(), Some(Err(error))),
         };
-        let Plan { codec, input, values, .. } = self.plan;
+        let Plan { arrow_keys, input, values, .. } = self.plan;
+        let codec = arrow_keys.expect("a rollup has one schema");
         failure.into_iter().chain(std::iter::from_fn(move || {
             let (keys, mut sketches) = sorted.next_chunk()?;
             // All columns start from one blank sketch, so each gets its type only here.
             if let Input::Values(hash) = input {
                 for (column, sketches) in values.iter().zip(&mut sketches) {
-                    let kind = hash.kind_of(&column.field);
+                    let kind = hash.kind_of(&column.field, column.read_as);
                     for sketch in sketches {
                         sketch.accept(kind).expect("it has this hash, and no type yet");
                     }
@@ -209,23 +186,5 @@ impl Rollup {
                 len: keys.len(),
             }))
         }))
-    }
-}
-
-impl Column {
-    fn observe(&self, rows: &ArrayRef) -> Result<(), Error> {
-        self.rounding.as_ref().map_or(Ok(()), |rounding| rounding.observe_array(rows))
-    }
-
-    fn check_rounding(&self) -> Result<(), Error> {
-        self.rounding.as_ref().map_or(Ok(()), |rounding| rounding.check(self.field.name()))
-    }
-
-    fn of<'a>(&self, batch: &'a RecordBatch) -> Result<&'a ArrayRef, Error> {
-        let found = batch.columns().get(self.number);
-        found.filter(|array| array.data_type() == self.field.data_type()).ok_or_else(|| {
-            let message = format!("a batch's column {:?} is not of its type", self.field.name());
-            ArrowError::SchemaError(message).into()
-        })
     }
 }

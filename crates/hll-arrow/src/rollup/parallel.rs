@@ -8,12 +8,13 @@ use std::thread;
 
 use arrow_array::RecordBatch;
 
-use super::gatherer::Gatherer;
+use super::{Gatherer, Plan};
 use crate::Error;
 
 /// Feeds every stream to some thread's gatherer. The calling thread alone advances `streams`. It
 /// queues each for a helper, and takes one itself whenever the queue is full.
 pub(super) fn gather<'a, Stream>(
+    plan: &Plan,
     streams: impl Iterator<Item = Result<Stream, Error>>,
     threads: usize,
     new_gatherer: impl Fn() -> Gatherer<'a> + Sync,
@@ -25,7 +26,7 @@ where
     const MOST_THREADS: usize = 1024;
     let most_helpers = threads.clamp(1, MOST_THREADS) - 1;
     let (sender, receiver) = sync_channel(2 * most_helpers);
-    let team = Team { queue: Mutex::new(receiver), failure: OnceLock::new() };
+    let team = Team { plan, queue: Mutex::new(receiver), failure: OnceLock::new() };
 
     thread::scope(|scope| {
         let mut helpers = Vec::new();
@@ -43,7 +44,7 @@ where
                     );
                 }
                 if let Err(TrySendError::Full(stream)) = sender.try_send(stream?) {
-                    add(&mut gatherer, stream, &mut pause)?;
+                    team.add(&mut gatherer, stream, &mut pause)?;
                 }
                 pause()?;
             }
@@ -59,13 +60,14 @@ where
 }
 
 /// What the threads share.
-struct Team<Stream> {
+struct Team<'a, Stream> {
+    plan: &'a Plan,
     queue: Mutex<Receiver<Stream>>,
     /// The first error, which stops every thread.
     failure: OnceLock<Error>,
 }
 
-impl<Stream: IntoIterator<Item = Result<RecordBatch, Error>>> Team<Stream> {
+impl<Stream: IntoIterator<Item = Result<RecordBatch, Error>>> Team<'_, Stream> {
     fn attempt(&self, work: impl FnOnce() -> Result<(), Error>) {
         let outcome = catch_unwind(AssertUnwindSafe(work));
         if let Err(error) = outcome.unwrap_or_else(|panic| Err(Error::of_panic(panic))) {
@@ -85,17 +87,18 @@ impl<Stream: IntoIterator<Item = Result<RecordBatch, Error>>> Team<Stream> {
     ) -> Result<(), Error> {
         let next = || self.queue.lock().ok()?.recv().ok();
         while let Some(stream) = next() {
-            add(&mut gatherer, stream, pause)?;
+            self.add(&mut gatherer, stream, pause)?;
         }
         pause()?;
         gatherer.hand_over()
     }
-}
 
-fn add(
-    gatherer: &mut Gatherer,
-    stream: impl IntoIterator<Item = Result<RecordBatch, Error>>,
-    pause: &mut dyn FnMut() -> Result<(), Error>,
-) -> Result<(), Error> {
-    stream.into_iter().try_for_each(|batch| gatherer.add(&batch?, pause))
+    fn add(
+        &self,
+        gatherer: &mut Gatherer,
+        stream: Stream,
+        pause: &mut dyn FnMut() -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        stream.into_iter().try_for_each(|batch| gatherer.add(self.plan, &batch?, pause))
+    }
 }

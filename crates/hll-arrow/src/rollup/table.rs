@@ -7,8 +7,10 @@ use hashbrown::{DefaultHashBuilder, HashTable};
 use hll_core::{DeferringSketch, Sketch};
 
 use crate::Error;
+use crate::key::Printer;
 
 /// Groups, numbered in the order that they were met.
+#[derive(Default)]
 pub(super) struct GroupTable {
     keys: Keys,
     numbers: HashTable<u32>,
@@ -31,20 +33,29 @@ impl Keys {
         &self.bytes
             [group.checked_sub(1).map_or(0, |previous| self.ends[previous])..self.ends[group]]
     }
+
+    fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        (0..self.ends.len() as u32).map(|group| self.get(group))
+    }
 }
 
 impl GroupTable {
-    pub(super) fn new(columns: usize) -> Self {
-        Self {
-            keys: Keys::default(),
-            numbers: HashTable::new(),
-            hasher: DefaultHashBuilder::default(),
-            sketches: vec![Vec::new(); columns],
+    /// Says how many sketches each group has, before the first is added.
+    #[inline]
+    pub(super) fn widen(&mut self, columns: usize) {
+        if self.sketches.is_empty() {
+            self.sketches.resize_with(columns, Vec::new);
         }
     }
 
-    fn len(&self) -> u32 {
+    #[inline]
+    pub(super) fn len(&self) -> u32 {
         self.keys.ends.len() as u32
+    }
+
+    #[inline]
+    pub(super) fn key_bytes(&self) -> usize {
+        self.keys.bytes.len()
     }
 
     /// The number of a key's group. A new group's sketches are copies of `blank`.
@@ -86,26 +97,17 @@ impl GroupTable {
 }
 
 /// The groups of all threads. A hash of the key picks a shard, so that threads seldom wait.
-pub(super) struct SharedGroups {
-    shards: Vec<Mutex<GroupTable>>,
+#[derive(Default)]
+pub struct SharedGroups {
+    shards: [Mutex<GroupTable>; SHARDS],
     hasher: DefaultHashBuilder,
 }
 
 const SHARDS: usize = 32;
 
 impl SharedGroups {
-    pub(super) fn new(columns: usize) -> Self {
-        let shards = (0..SHARDS).map(|_| Mutex::new(GroupTable::new(columns))).collect();
-        Self { shards, hasher: DefaultHashBuilder::default() }
-    }
-
-    /// Merges in the groups of one thread. `mismatch` makes the error for a value column, by its
-    /// number, whose sketches can't be merged.
-    pub(super) fn absorb(
-        &self,
-        mut table: GroupTable,
-        mismatch: impl Fn(usize, hll_core::Error) -> Error,
-    ) -> Result<(), Error> {
+    /// Merges in the groups of one thread.
+    pub(super) fn absorb(&self, mut table: GroupTable) -> Result<(), Error> {
         let mut by_shard = vec![Vec::new(); SHARDS];
         for group in 0..table.len() {
             by_shard[self.hasher.hash_one(table.keys.get(group)) as usize % SHARDS].push(group);
@@ -114,17 +116,18 @@ impl SharedGroups {
         for (shard, groups) in self.shards.iter().zip(by_shard) {
             // A lock is poisoned only by a sketch that ran out of memory on another thread.
             let mut shard = shard.lock().map_err(|_| Error::OutOfMemory)?;
+            shard.widen(table.sketches.len());
             for group in groups {
                 let next = shard.len();
                 let kept = shard.group_of(table.keys.get(group), &empty)?;
                 let columns = shard.sketches.iter_mut().zip(&mut table.sketches).enumerate();
-                for (column, (kept_sketches, sketches)) in columns {
+                for (number, (kept_sketches, sketches)) in columns {
                     let (union, sketch) =
                         (kept_sketches[kept as usize].settled(), take(sketches, group));
                     if kept == next {
                         *union = sketch;
                     } else {
-                        union.merge(&sketch).map_err(|cause| mismatch(column, cause))?;
+                        union.merge(&sketch).map_err(|cause| Error::Merge { number, cause })?;
                     }
                 }
             }
@@ -132,31 +135,53 @@ impl SharedGroups {
         Ok(())
     }
 
+    /// The groups in the order of their keys' bytes.
     pub(super) fn sorted(self) -> Result<SortedGroups, Error> {
-        let mut sorted = SortedGroups::default();
-        for (shard, table) in (0..).zip(self.shards) {
-            let table = table.into_inner().map_err(|_| Error::OutOfMemory)?;
-            sorted.remaining.try_reserve(table.len() as usize)?;
-            sorted.remaining.extend((0..table.len()).map(|group| Entry {
-                prefix: prefix(table.keys.get(group)),
-                shard,
-                group,
-            }));
-            sorted.keys.push(table.keys);
-            sorted.sketches.push(table.sketches);
-        }
-        let key = |entry: &Entry| sorted.keys[entry.shard as usize].get(entry.group);
-        sorted
-            .remaining
-            .sort_unstable_by(|a, b| b.prefix.cmp(&a.prefix).then_with(|| key(b).cmp(key(a))));
+        let mut sorted = self.into_parts()?;
+        sorted.sort()?;
         Ok(sorted)
+    }
+
+    /// The groups of [typed keys](crate::key), with each key replaced by what `write` makes of its
+    /// printed fields, and in the order of that. Keys that are printed alike become one group.
+    pub fn printed(
+        self,
+        mut write: impl FnMut(&mut Vec<u8>, Option<&[u8]>),
+    ) -> Result<SortedGroups, Error> {
+        let mut sorted = self.into_parts()?;
+        let printer = Printer::fitted_to(sorted.keys.iter().flat_map(Keys::iter));
+        for keys in &mut sorted.keys {
+            let (mut printed, mut start) = (Vec::with_capacity(keys.bytes.len()), 0);
+            for end in &mut keys.ends {
+                let fields = printer.fields(&keys.bytes[start..*end]);
+                fields.for_each(|field| write(&mut printed, field.as_deref()));
+                start = std::mem::replace(end, printed.len());
+            }
+            keys.bytes = printed;
+        }
+        sorted.sort()?;
+        sorted.merge_equal_keys()?;
+        Ok(sorted)
+    }
+
+    fn into_parts(self) -> Result<SortedGroups, Error> {
+        let mut parts = SortedGroups::default();
+        for table in self.shards {
+            let table = table.into_inner().map_err(|_| Error::OutOfMemory)?;
+            if table.len() > 0 {
+                parts.keys.push(table.keys);
+                parts.sketches.push(table.sketches);
+            }
+        }
+        Ok(parts)
     }
 }
 
 /// All groups, to be taken in the order of their keys.
 #[derive(Default)]
-pub(super) struct SortedGroups {
+pub struct SortedGroups {
     keys: Vec<Keys>,
+    /// By shard, value column and group.
     sketches: Vec<Vec<Vec<DeferringSketch>>>,
     /// Descending, so that the next group is the last.
     remaining: Vec<Entry>,
@@ -180,6 +205,65 @@ fn prefix(key: &[u8]) -> [u64; 2] {
 type Chunk<'a> = (Vec<&'a [u8]>, Vec<Vec<Sketch>>);
 
 impl SortedGroups {
+    /// These groups, or if there are none, one with no key: what SQL gives without GROUP BY.
+    pub fn or_single(self, sketches: Vec<Sketch>) -> Self {
+        if !self.remaining.is_empty() {
+            return self;
+        }
+        let columns = sketches.into_iter().map(|sketch| vec![DeferringSketch::new(sketch)]);
+        Self {
+            keys: vec![Keys { bytes: Vec::new(), ends: vec![0] }],
+            sketches: vec![columns.collect()],
+            remaining: vec![Entry { prefix: prefix(&[]), shard: 0, group: 0 }],
+        }
+    }
+
+    /// All the sketches in no order, each with the number of its value column. Some may be empty
+    /// ones that belong to no group.
+    pub fn sketches(&mut self) -> impl Iterator<Item = (usize, &mut Sketch)> {
+        let columns = self.sketches.iter_mut().flat_map(|shard| shard.iter_mut().enumerate());
+        columns.flat_map(|(number, column)| column.iter_mut().map(move |it| (number, it.settled())))
+    }
+
+    /// Takes the next group's key and sketches.
+    pub fn next_group(&mut self) -> Option<(&[u8], Vec<Sketch>)> {
+        let Entry { shard, group, .. } = self.remaining.pop()?;
+        let sketches = self.sketches[shard as usize].iter_mut().map(|column| take(column, group));
+        Some((self.keys[shard as usize].get(group), sketches.collect()))
+    }
+
+    fn sort(&mut self) -> Result<(), Error> {
+        self.remaining.try_reserve_exact(self.keys.iter().map(|keys| keys.ends.len()).sum())?;
+        for (shard, keys) in (0..).zip(&self.keys) {
+            let entry = |(group, key)| Entry { prefix: prefix(key), shard, group };
+            self.remaining.extend((0..).zip(keys.iter()).map(entry));
+        }
+        let key = |entry: &Entry| self.keys[entry.shard as usize].get(entry.group);
+        self.remaining
+            .sort_unstable_by(|a, b| b.prefix.cmp(&a.prefix).then_with(|| key(b).cmp(key(a))));
+        Ok(())
+    }
+
+    fn merge_equal_keys(&mut self) -> Result<(), Error> {
+        let Self { keys, sketches, remaining } = self;
+        let key = |entry: &Entry| keys[entry.shard as usize].get(entry.group);
+        let mut outcome = Ok(());
+        remaining.dedup_by(|other, kept| {
+            if other.prefix != kept.prefix || key(other) != key(kept) {
+                return false;
+            }
+            for number in 0..sketches[0].len() {
+                let sketch = take(&mut sketches[other.shard as usize][number], other.group);
+                let union = sketches[kept.shard as usize][number][kept.group as usize].settled();
+                if let Err(cause) = union.merge(&sketch) {
+                    outcome = Err(Error::Merge { number, cause });
+                }
+            }
+            true
+        });
+        outcome
+    }
+
     pub(super) fn next_chunk(&mut self) -> Option<Chunk<'_>> {
         /// Even as the largest synopses, this many fit the 2 GB of one Arrow column.
         const CHUNK_GROUPS: usize = 4096;

@@ -40,8 +40,9 @@ fn written(batch: &RecordBatch, codec: Compression) -> Vec<u8> {
 fn read(bytes: &[u8]) -> Result<Rows, Error> {
     let mut file = tempfile::tempfile().unwrap();
     file.write_all(bytes).unwrap();
-    let chosen = ParquetFile::open(file)?.read(&[2, 0, 2])?;
-    let mut rollup = Rollup::of_values(chosen.schema(), &[0], &[1, 2], &blank(), Hash::Native)?;
+    let chosen = ParquetFile::open(file, &[])?.read(&[2, 0, 2])?;
+    let mut rollup =
+        Rollup::of_values(chosen.schema(), &[0], &[1, 2], &[], &blank(), Hash::Native)?;
     rollup.add_streams(chosen.row_groups().map(Ok), 4, || false)?;
     rows_of(rollup)
 }

@@ -81,7 +81,7 @@ fn groups_on_either_side_of_the_exact_limit_get_the_bytes_of_a_plain_loop() {
             Arc::new(Int64Array::from_iter_values((0..rows).map(value))),
         ]);
         let mut rollup =
-            Rollup::of_values(&whole.schema(), &[0], &[1], &blank, Hash::Native).unwrap();
+            Rollup::of_values(&whole.schema(), &[0], &[1], &[], &blank, Hash::Native).unwrap();
         rollup.add_batches([Ok(whole)], 1, || false).unwrap();
         let found = rows_of(rollup).unwrap().into_iter().flat_map(|(_, synopses)| synopses);
         assert!(found.eq(sketches.values().map(Sketch::to_bytes)), "precision {precision}");
@@ -128,7 +128,7 @@ fn an_error_or_an_interrupt_ends_an_endless_stream() {
     };
     let run = |batch: RecordBatch, mut checks_left: usize| {
         let mut rollup =
-            Rollup::of_values(&batch.schema(), &[], &[0], &blank(), Hash::Native).unwrap();
+            Rollup::of_values(&batch.schema(), &[], &[0], &[], &blank(), Hash::Native).unwrap();
         let is_interrupted = || {
             checks_left -= 1;
             checks_left == 0

@@ -2,14 +2,13 @@ use std::sync::Arc;
 
 use hll_arrow::arrow_array::*;
 use hll_arrow::arrow_schema::Field;
-use hll_arrow::sql_text;
 
 #[track_caller]
 fn assert_texts<const N: usize>(array: impl Array + 'static, expected: [&str; N]) {
     let (field, array): (_, ArrayRef) =
         (Field::new("c", array.data_type().clone(), true), Arc::new(array));
-    let texts: Vec<_> =
-        (0..array.len()).map(|row| sql_text(&field, &array, row).unwrap().unwrap()).collect();
+    let texts = hll_arrow::texts(&field, &array).unwrap().into_iter();
+    let texts: Vec<_> = texts.map(|text| String::from_utf8(text.unwrap()).unwrap()).collect();
     assert_eq!(texts, expected);
 }
 

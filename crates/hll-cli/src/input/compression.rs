@@ -1,16 +1,12 @@
-//! Recognising and unpacking gzip and zstd. Raw integers can start with any bytes, so a signature
-//! alone proves little, and neither does a damaged one.
+//! Recognising and unpacking gzip and zstd.
 
 use std::fmt;
-use std::io::{self, Cursor, ErrorKind, Read};
+use std::io::{self, Read};
 
-use anyhow::{Result, bail};
 use flate2::read::MultiGzDecoder;
+use infer::archive::{is_gz, is_zst};
 
-use super::{Bytes, SAMPLE_LEN};
-
-const GZIP_SIGNATURE: [u8; 3] = [0x1f, 0x8b, 0x08];
-const ZSTD_SIGNATURE: [u8; 4] = [0x28, 0xb5, 0x2f, 0xfd];
+use super::Bytes;
 
 /// A compression that we unpack.
 #[derive(Clone, Copy)]
@@ -20,24 +16,12 @@ pub enum Compression {
 }
 
 impl Compression {
-    /// The compression of a file that starts with `sample`. A damaged header is an error.
-    pub fn of(sample: &[u8]) -> Result<Option<Self>> {
-        // pzstd starts its files with a frame that readers skip.
-        if sample.starts_with(&ZSTD_SIGNATURE) || sample.starts_with(b"\x50\x2a\x4d\x18\x04\0\0\0")
-        {
-            return Ok(Some(Self::Zstd));
-        }
-        if sample.starts_with(&GZIP_SIGNATURE)
-            && (has_usual_gzip_header(sample) || Self::Gzip.unpacks(sample.to_vec()))
-        {
-            return Ok(Some(Self::Gzip));
-        }
-        for compression in [Self::Gzip, Self::Zstd] {
-            if compression.repairs(sample).into_iter().any(|bytes| compression.unpacks(bytes)) {
-                bail!("it is {compression} data with a damaged header");
-            }
-        }
-        Ok(None)
+    /// The compression of a file that starts with `sample`.
+    pub fn of(sample: &[u8]) -> Option<Self> {
+        // Raw integers can start with gzip's three bytes, but seldom go on with one of its levels.
+        let is_cut_short = !sample.len().is_multiple_of(4);
+        let has_level = sample.get(8).map_or(is_cut_short, |level| matches!(level, 0 | 2 | 4));
+        (is_gz(sample) && has_level).then_some(Self::Gzip).or(is_zst(sample).then_some(Self::Zstd))
     }
 
     /// The unpacked bytes, with errors that name the compression.
@@ -47,49 +31,6 @@ impl Compression {
             Self::Zstd => Box::new(zstd::Decoder::new(bytes)?),
         };
         Ok(Box::new(Unpacked { compression: self, decoder }))
-    }
-
-    /// Whether a sample unpacks without fault: to its checksum, or as far as the sample goes.
-    fn unpacks(self, sample: Vec<u8>) -> bool {
-        let is_whole_file = sample.len() < SAMPLE_LEN;
-        let outcome = self.unpack(Box::new(Cursor::new(sample))).and_then(|unpacked| {
-            io::copy(&mut unpacked.take(64 * SAMPLE_LEN as u64), &mut io::sink())
-        });
-        outcome.map_or_else(
-            |error| error.kind() == ErrorKind::UnexpectedEof && !is_whole_file,
-            |_| true,
-        )
-    }
-
-    /// What the sample may have been, if at most one byte of its signature is wrong.
-    fn repairs(self, sample: &[u8]) -> Vec<Vec<u8>> {
-        let signature: &[u8] = match self {
-            Self::Gzip => &GZIP_SIGNATURE,
-            Self::Zstd => &ZSTD_SIGNATURE,
-        };
-        let wrong = signature.iter().zip(sample).filter(|(right, found)| right != found).count();
-        if wrong > 1 || sample.len() < 10 {
-            return Vec::new();
-        }
-        let repaired = [signature, &sample[signature.len()..]].concat();
-        match self {
-            Self::Zstd => vec![repaired],
-            // Its flags may be damaged too. They seldom say more than whether a file name follows.
-            Self::Gzip => [sample[3], 0, 8]
-                .map(|flags| [signature, &[flags], &repaired[4..]].concat())
-                .to_vec(),
-        }
-    }
-}
-
-/// Whether the flags, the level and the operating system have values that gzip's writers use.
-fn has_usual_gzip_header(sample: &[u8]) -> bool {
-    match *sample {
-        [_, _, _, flags, _, _, _, _, level, system, ..] => {
-            flags < 32 && matches!(level, 0 | 2 | 4) && matches!(system, 0..=19 | 255)
-        }
-        // The header is cut short. That is gzip, unless the length fits one or two raw integers.
-        _ => !sample.len().is_multiple_of(4),
     }
 }
 

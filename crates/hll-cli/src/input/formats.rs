@@ -1,41 +1,44 @@
 //! Telling file formats by their first bytes.
 
 use hll_core::{Damage, Synopsis};
+use infer::archive;
 
-const ZIP: &str = "a zip archive or a workbook; unpack it, or save it as CSV";
-const BZIP2: &str = "compressed with bzip2; pipe it through bzip2 -dc";
-const LZ4: &str = "compressed with lz4; pipe it through lz4 -dc";
+type Test = fn(&[u8]) -> bool;
 
-/// Formats that we don't read: where the signature is, the signature, and what to say.
-const FOREIGN: [(usize, &[u8], &str); 20] = [
-    (0, b"PK\x03\x04", ZIP),
-    (0, b"PK\x05\x06", ZIP),
-    (0, b"\xd0\xcf\x11\xe0", "an Office document; save it as CSV or text"),
-    (0, b"\xfd7zXZ", "compressed with xz; pipe it through xz -dc"),
-    (0, b"\x5d\0\0\x80\0\xff\xff\xff\xff", "compressed with lzma; pipe it through xz -dc"),
-    (4, b"1AY&SY", BZIP2),
-    (4, b"\x17\x72\x45\x38\x50\x90", BZIP2),
-    (0, b"\x04\x22\x4d\x18", LZ4),
-    (0, b"\x02\x21\x4c\x18", LZ4),
-    (0, b"\xff\x06\0\0sNaPpY", "compressed with Snappy; unpack it"),
-    (0, b"7z\xbc\xaf\x27\x1c", "a 7z archive; unpack it"),
-    (0, b"Rar!\x1a\x07", "a RAR archive; unpack it"),
-    (257, b"ustar", "a tar archive; unpack it, or pipe it through tar -xO"),
-    (0, b"%PDF", "a PDF; extract its text"),
-    (0, b"\x93NUMPY", "a NumPy file; write the array with tofile, and pass --binary"),
-    (0, b"ARROW1\0\0", "an Arrow or Feather file; save it as Parquet"),
-    (0, b"Obj\x01", "an Avro file; save it as Parquet or CSV"),
-    (0, b"SQLite format 3\0", "an SQLite database; export it as CSV"),
-    (0, b"PGCOPY\n\xff\r\n\0", "in COPY's binary format; write it with FORMAT csv"),
-    (0, b"PGDMP", "an archive of pg_dump; restore it, and export the table as CSV"),
+/// Formats that we don't read, and what to say of each. infer doesn't know the formats of data, and
+/// it knows many others by two bytes, with which text or integers may well start.
+const FOREIGN: [(Test, &str); 17] = [
+    (archive::is_zip, "a zip archive or a workbook; unpack it, or save it as CSV"),
+    (archive::is_msi, "an Office document; save it as CSV or text"),
+    (archive::is_xz, "compressed with xz; pipe it through xz -dc"),
+    (archive::is_bz2, "compressed with bzip2; pipe it through bzip2 -dc"),
+    (archive::is_lz4, "compressed with lz4; pipe it through lz4 -dc"),
+    (archive::is_7z, "a 7z archive; unpack it"),
+    (archive::is_rar, "a RAR archive; unpack it"),
+    (archive::is_tar, "a tar archive; unpack it, or pipe it through tar -xO"),
+    (|it| it.starts_with(b"%PDF"), "a PDF; extract its text"),
+    (
+        |it| it.starts_with(b"\x5d\0\0\x80\0\xff\xff"),
+        "compressed with lzma; pipe it through xz -dc",
+    ),
+    (|it| it.starts_with(b"\xff\x06\0\0sNaPpY"), "compressed with Snappy; unpack it"),
+    (archive::is_sqlite, "an SQLite database; export it as CSV"),
+    (
+        |it| it.starts_with(b"\x93NUMPY"),
+        "a NumPy file; write the array with tofile, and pass --binary",
+    ),
+    (|it| it.starts_with(b"ARROW1"), "an Arrow or Feather file; save it as Parquet"),
+    (|it| it.starts_with(b"Obj\x01"), "an Avro file; save it as Parquet or CSV"),
+    (|it| it.starts_with(b"PGCOPY\n"), "in COPY's binary format; write it with FORMAT csv"),
+    (
+        |it| it.starts_with(b"PGDMP"),
+        "an archive of pg_dump; restore it, and export the table as CSV",
+    ),
 ];
 
 /// What to say of a file in a format that we don't read.
 pub fn foreign(sample: &[u8]) -> Option<&'static str> {
-    let has = |offset: usize, signature| {
-        sample.get(offset..).is_some_and(|rest| rest.starts_with(signature))
-    };
-    let &(.., what) = FOREIGN.iter().find(|&&(offset, signature, _)| has(offset, signature))?;
+    let &(_, what) = FOREIGN.iter().find(|(is_it, _)| is_it(sample))?;
     // Text may start with "%PDF" too.
     is_binary(sample).then_some(what)
 }

@@ -4,6 +4,7 @@
 mod block;
 mod compression;
 mod decode;
+mod folders;
 mod formats;
 mod lines;
 mod text;
@@ -13,11 +14,13 @@ use std::io::{self, Cursor, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
+use hll_arrow::ParquetFile;
 use hll_core::Synopsis;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 pub use self::block::{Block, Fault, Located, check_text};
 use self::compression::Compression;
+pub use self::folders::Partition;
 pub use self::formats::is_json;
 pub use self::lines::{
     BYTE_ORDER_MARK, is_blank, last_line_end, lines, next_line_start, offset_in,
@@ -25,6 +28,7 @@ pub use self::lines::{
 pub use self::text::{BLOCK_LEN, Text};
 use crate::arguments::Reading;
 use crate::notices::Notices;
+use crate::parquet;
 
 /// A stream of bytes.
 pub type Bytes = Box<dyn Read + Send>;
@@ -42,6 +46,8 @@ pub struct Inputs<'a> {
     pub block_len: usize,
     /// What the fuzz targets put in place of standard input.
     pub standard_input: Option<&'a [u8]>,
+    /// Whether a folder's files are read in the order of their names.
+    pub is_in_order: bool,
     paths: Vec<PathBuf>,
     progress: ProgressBar,
 }
@@ -50,12 +56,8 @@ pub struct Inputs<'a> {
 pub enum Content<'a> {
     /// Lines, a table, JSON, or rows of synopses.
     Text(Text<'a>),
-    Parquet {
-        name: String,
-        file: File,
-        /// Whether `--floats` was given.
-        floats: bool,
-    },
+    /// A file of which only the footer has been read.
+    Parquet { name: String, file: ParquetFile },
     /// The bytes of one synopsis, which may be damaged.
     Synopsis { name: String, bytes: Vec<u8> },
 }
@@ -106,21 +108,44 @@ impl<'a> Inputs<'a> {
         };
         let style = ProgressStyle::with_template(template).expect("the template is valid");
         let progress = progress.with_style(style).with_finish(ProgressFinish::AndClear);
-        Self { reading, notices, block_len: BLOCK_LEN, standard_input: None, paths, progress }
+        Self {
+            reading,
+            notices,
+            block_len: BLOCK_LEN,
+            standard_input: None,
+            is_in_order: false,
+            paths,
+            progress,
+        }
     }
 
-    /// Opens the files one by one.
-    pub fn contents(&self) -> impl Iterator<Item = Result<Content<'a>>> {
-        self.paths.iter().map(|path| {
-            let name = name_of(path);
-            let input = self.open(path).and_then(unpack).with_context(|| name.clone())?;
-            self.content(input).context(name)
+    /// Whether some of the files are found in a folder, and not named.
+    pub fn has_folder(&self) -> bool {
+        self.paths.iter().any(|path| path.is_dir())
+    }
+
+    /// The files, with each folder replaced by those in it.
+    fn files(&self) -> impl Iterator<Item = Result<(PathBuf, Partition)>> + Send {
+        self.paths.iter().flat_map(|path| {
+            let is_folder = path.as_os_str() != "-" && path.is_dir();
+            let within = is_folder.then(|| folders::files_in(path, self.is_in_order));
+            let itself = (!is_folder).then(|| Ok((path.clone(), Partition::new())));
+            within.into_iter().flatten().chain(itself)
+        })
+    }
+
+    /// Opens the files one by one. There is at least one, or an error.
+    pub fn contents(&self) -> impl Iterator<Item = Result<Content<'a>>> + Send {
+        self.files().map(|file| {
+            let (path, partition) = file?;
+            let input = self.open(&path).and_then(unpack);
+            input.and_then(|input| self.content(input, partition)).with_context(|| name_of(&path))
         })
     }
 
     /// Opens the files as raw integers. With `is_raw`, their bytes are taken whatever they resemble.
     pub fn integers(&self, is_raw: bool) -> impl Iterator<Item = Result<Sampled>> {
-        let open = move |path| {
+        let open = move |path: &Path| {
             let input = self.open(path)?;
             if is_raw {
                 return Ok(input);
@@ -141,7 +166,7 @@ impl<'a> Inputs<'a> {
                 _ => Ok(input),
             }
         };
-        self.paths.iter().map(move |path| open(path).with_context(|| name_of(path)))
+        self.files().map(move |file| file.and_then(|(path, _)| open(&path).context(name_of(&path))))
     }
 
     fn open(&self, path: &Path) -> Result<Sampled> {
@@ -157,21 +182,23 @@ impl<'a> Inputs<'a> {
         Ok(Sampled::new(name_of(path), Box::new(self.progress.wrap_read(bytes)), file)?)
     }
 
-    fn content(&self, mut input: Sampled) -> Result<Content<'a>> {
+    fn content(&self, mut input: Sampled, mut partition: Partition) -> Result<Content<'a>> {
         match kind_of(&input.sample) {
             Kind::Foreign(what) => bail!("it is {what}"),
             Kind::Parquet => {
                 let file = input.file.map_or_else(|| spool(input.bytes), Ok)?;
-                Ok(Content::Parquet { name: input.name, file, floats: self.reading.floats })
+                Ok(Content::Parquet { name: input.name, file: parquet::open(file, &partition)? })
             }
             Kind::Synopsis => {
                 input.sample(MAX_SYNOPSIS_LEN)?;
                 Ok(Content::Synopsis { name: input.name, bytes: input.sample })
             }
             Kind::Plain => {
-                let (bytes, has_mark) =
-                    decode::to_utf8(&input.sample, input.bytes, self.reading.encoding)?;
-                Text::new(input.name, bytes, has_mark, self).map(Content::Text)
+                let decoded = decode::to_utf8(&input.sample, input.bytes, self.reading.encoding)?;
+                for (_, value) in &mut partition {
+                    value.take_if(|text| self.reading.is_null(text.as_bytes()));
+                }
+                Text::new(input.name, partition, decoded, self).map(Content::Text)
             }
         }
     }
@@ -202,9 +229,9 @@ fn name_of(path: &Path) -> String {
 }
 
 fn unpack(input: Sampled) -> Result<Sampled> {
-    let Some(outer) = Compression::of(&input.sample)? else { return Ok(input) };
+    let Some(outer) = Compression::of(&input.sample) else { return Ok(input) };
     let unpacked = Sampled::new(input.name, outer.unpack(input.bytes)?, None)?;
-    if let Some(inner) = Compression::of(&unpacked.sample)? {
+    if let Some(inner) = Compression::of(&unpacked.sample) {
         bail!("it is compressed twice, with {inner} and then {outer}; pipe it through {outer} -dc");
     }
     Ok(unpacked)

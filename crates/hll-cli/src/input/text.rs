@@ -8,8 +8,9 @@ use std::sync::Mutex;
 use anyhow::{Result, anyhow};
 
 use super::block::{Block, Fault, Located, check_text};
+use super::decode::Decoded;
 use super::lines::{count_lines, last_line_end, lines, next_line_start, offset_in};
-use super::{Bytes, Inputs};
+use super::{Bytes, Inputs, Partition};
 use crate::arguments::Reading;
 use crate::notices::{Notices, Tally};
 use crate::parallel;
@@ -24,11 +25,13 @@ const MAX_RECORD_LEN: usize = 4 << 20;
 /// A file's text, in UTF-8 if it is valid.
 pub struct Text<'a> {
     pub name: String,
+    pub partition: Partition,
     pub reading: &'a Reading,
     /// Whether the file started with a byte-order mark.
     pub had_byte_order_mark: bool,
     /// The longest record that is read, with its line end.
     pub max_record_len: usize,
+    is_transcoded: bool,
     notices: &'a Notices,
     block_len: usize,
     source: Bytes,
@@ -56,15 +59,17 @@ impl<'a> Text<'a> {
     /// Reads the head, below the lines that `--skip-lines` drops and any comments.
     pub(super) fn new(
         name: String,
-        source: Bytes,
-        had_byte_order_mark: bool,
+        partition: Partition,
+        Decoded { bytes: source, had_byte_order_mark, is_transcoded }: Decoded,
         inputs: &Inputs<'a>,
     ) -> Result<Self> {
         let reading = inputs.reading;
         let mut text = Self {
             name,
             reading,
+            partition,
             had_byte_order_mark,
+            is_transcoded,
             notices: inputs.notices,
             block_len: inputs.block_len,
             max_record_len: MAX_RECORD_LEN,
@@ -125,7 +130,8 @@ impl<'a> Text<'a> {
 
     /// Refuses a slice of the head that isn't text, unless bad lines are skipped.
     pub fn check(&self, part: &[u8]) -> Result<()> {
-        match lines(part).find_map(|line| Some((line, check_text(line).err()?))) {
+        match lines(part).find_map(|line| Some((line, check_text(line, self.is_transcoded).err()?)))
+        {
             Some((line, Fault::BadLine(cause))) if !self.reading.skip_bad_lines => {
                 Err(self.error(self.line_of(line), cause))
             }
@@ -163,7 +169,7 @@ impl<'a> Text<'a> {
     ) -> Result<()> {
         let is_one_block = self.is_exhausted && self.pending.len() <= self.block_len;
         let threads = if is_one_block { 1 } else { states.len() };
-        let skips_bad_lines = self.reading.skip_bad_lines;
+        let (is_transcoded, skips) = (self.is_transcoded, self.reading.skip_bad_lines);
         self.unread_head();
 
         let shared = Mutex::new(self);
@@ -175,7 +181,7 @@ impl<'a> Text<'a> {
                 let next = text.next_block(&mut buffer, &last_record_end, &mut tally);
                 let line = text.line;
                 let mut read = |bytes: &[u8]| {
-                    visit(state, &mut Block::new(bytes, line, skips_bad_lines, &mut tally))
+                    visit(state, &mut Block::new(bytes, line, is_transcoded, skips, &mut tally))
                 };
                 match next.map_err(|error| text.abandon((line, error.to_string())))? {
                     Next::InBuffer(len) => {

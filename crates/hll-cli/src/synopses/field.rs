@@ -3,6 +3,7 @@
 use hll_core::{Damage, EMPTY_SYNOPSIS, Error, Synopsis};
 
 use crate::bytea::{self, has_header};
+use crate::input::Fault;
 use crate::notices::excerpt;
 use crate::table::Field;
 
@@ -65,4 +66,14 @@ pub fn explain(error: Error) -> String {
         _ => return error.to_string(),
     };
     format!("{error}; {remedy}")
+}
+
+impl From<hll_arrow::Error> for Fault {
+    /// The group table fails when it meets sketches that can't be merged.
+    fn from(error: hll_arrow::Error) -> Self {
+        Self::Fatal(match error {
+            hll_arrow::Error::Merge { cause, .. } => explain(cause),
+            other => other.to_string(),
+        })
+    }
 }

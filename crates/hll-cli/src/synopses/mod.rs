@@ -12,6 +12,8 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use anyhow::{Context, Result, anyhow, ensure};
+use hll_arrow::key::Printer;
+use hll_arrow::{Gatherer, SharedGroups, SortedGroups};
 use hll_core::{Error, Packing, Precision, Saturation, Sketch, Synopsis};
 use memchr::memmem;
 
@@ -20,13 +22,12 @@ use self::layout::Sample;
 pub use self::parquet::fill_column;
 use self::row::Row;
 use self::rows::MAX_ROW_LEN;
+use crate::arguments::Reading;
 use crate::bytea::looks_like_synopsis;
-use crate::groups::{Gatherer, Groups, SharedGroups};
 use crate::input::{Content, Fault, Inputs, Text, lines};
 use crate::notices::counted;
 use crate::output::Output;
-use crate::parquet::Parquet;
-use crate::table::columns;
+use crate::table::{columns, key};
 
 /// Which of the columns the user wants.
 pub struct Choice<'a> {
@@ -69,10 +70,8 @@ pub fn choice_in<'a>(content: &mut Content, wanted: &'a [String]) -> Result<Opti
     let union_of = |columns| Some(Choice { keys: Some(&[]), ..Choice::of_columns(columns) });
     let text = match content {
         Content::Synopsis { .. } => return Ok(union_of(&[])),
-        Content::Parquet { name, file, floats } => {
-            let columns = Parquet::open(file, *floats)
-                .and_then(|table| parquet::compared_columns(&table, wanted))
-                .with_context(|| name.clone())?;
+        Content::Parquet { name, file } => {
+            let columns = parquet::compared_columns(file, wanted).with_context(|| name.clone())?;
             return Ok(columns.and_then(union_of));
         }
         Content::Text(text) => text,
@@ -99,7 +98,7 @@ pub fn merge<'a>(
     inputs: &Inputs,
     choice: &Choice,
     precision: Option<Precision>,
-) -> Result<Groups> {
+) -> Result<SortedGroups> {
     let (shape, empty_width, blank) =
         (OnceLock::new(), AtomicUsize::new(choice.columns.len()), Sketch::empty());
     let add = |gatherer: &mut Gatherer, row: Row| {
@@ -113,23 +112,22 @@ pub fn merge<'a>(
             &row,
             *shape.get_or_init(|| (row.key_count.max(choice.is_keyed.into()), width)),
         )?;
-        let merged = gatherer.sketches(row.key, &blank, width).and_then(|sketches| {
-            let mut pairs = sketches.iter_mut().zip(row.synopses);
-            pairs.try_for_each(|(sketch, &synopsis)| {
-                let synopsis = if choice.forgets_type { synopsis.without_type() } else { synopsis };
-                sketch.merge_synopsis(&synopsis, precision)
-            })
-        });
-        merged.map_err(|error| Fault::Fatal(explain(error)))
+        let mut group = gatherer.group(row.key, width)?;
+        row.synopses.iter().enumerate().try_for_each(|(column, &synopsis)| {
+            let synopsis = if choice.forgets_type { synopsis.without_type() } else { synopsis };
+            let merged = group.sketch(column).merge_synopsis(&synopsis, precision);
+            merged.map_err(|error| Fault::Fatal(explain(error)))
+        })
     };
 
     let (groups, threads) = (SharedGroups::default(), inputs.reading.threads());
-    let mut gatherers: Vec<Gatherer> = (0..threads).map(|_| groups.gatherer(threads)).collect();
+    let mut gatherers: Vec<Gatherer> =
+        (0..threads).map(|_| Gatherer::new(&groups, &blank, threads)).collect();
     let mut earlier_names = Vec::new();
     for content in contents {
         let content = content?;
         let file = content.name().to_owned();
-        let names = rows::for_each(content, choice, &mut gatherers, add)?;
+        let names = rows::for_each(content, choice, inputs.reading, &mut gatherers, add)?;
         let is_moved = |(column, name): (usize, &String)| {
             earlier_names.contains(name) && earlier_names.get(column) != Some(name)
         };
@@ -141,11 +139,10 @@ pub fn merge<'a>(
             earlier_names = names;
         }
     }
-    gatherers.iter_mut().try_for_each(Gatherer::flush).map_err(|error| anyhow!(explain(error)))?;
-    drop(gatherers);
-
-    let groups = groups.finish();
-    if let Some(saturation) = groups.sketches().find_map(Sketch::saturation) {
+    let printed = (gatherers.into_iter().try_for_each(|mut gatherer| gatherer.hand_over()))
+        .and_then(|()| groups.printed(key::push_field));
+    let mut groups = printed.map_err(|error| anyhow!("{}", Fault::from(error).cause()))?;
+    if let Some(saturation) = groups.sketches().find_map(|(_, sketch)| sketch.saturation()) {
         let remedy = match saturation {
             Saturation::Bits(_) => "build the synopses with --bits 6, or --bits 3",
             _ => {
@@ -176,8 +173,8 @@ fn check_shape(row: &Row, (keys, synopses): (usize, usize)) -> Result<(), Fault>
 }
 
 /// Refuses a union that can't be written in this packing, or at all, before any is written.
-pub fn check_storable(groups: &Groups, packing: Option<Packing>) -> Result<()> {
-    let checked = groups.sketches().try_for_each(|sketch| sketch.check_storable(packing));
+pub fn check_storable(groups: &mut SortedGroups, packing: Option<Packing>) -> Result<()> {
+    let checked = groups.sketches().try_for_each(|(_, sketch)| sketch.check_storable(packing));
     checked.map_err(|error| anyhow!(explain(error)))
 }
 
@@ -185,19 +182,22 @@ pub fn check_storable(groups: &Groups, packing: Option<Packing>) -> Result<()> {
 pub fn describe(
     content: Content,
     choice: &Choice,
+    reading: &Reading,
     precision: Option<Precision>,
     output: &mut Output<impl Write + Send>,
 ) -> Result<()> {
     // An error of the output is kept apart, so that it isn't blamed on a line of the input.
     let mut state = [(output, None)];
-    let read = rows::for_each(content, choice, &mut state, |(output, failure), row| {
+    let read = rows::for_each(content, choice, reading, &mut state, |(output, failure), row| {
+        let mut key = Vec::new();
+        Printer::default().fields(row.key).for_each(|it| key::push_field(&mut key, it.as_deref()));
         for (index, synopsis) in row.synopses.iter().enumerate() {
             let sketch = match Sketch::from_synopsis(synopsis, precision) {
                 Err(Error::PrecisionUnrecorded) => None,
                 other => Some(other.map_err(|error| Fault::Fatal(explain(error)))?),
             };
             let number = (row.synopses.len() > 1).then_some(index + 1);
-            *failure = output.description(row.key, number, &synopsis.info(), sketch.as_ref()).err();
+            *failure = output.description(&key, number, &synopsis.info(), sketch.as_ref()).err();
             if failure.is_some() {
                 return Err(Fault::Fatal(String::new()));
             }

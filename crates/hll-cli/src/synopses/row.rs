@@ -7,6 +7,7 @@ use crate::input::Fault;
 
 /// A row's keys and synopses.
 pub struct Row<'a> {
+    /// A [typed key](hll_arrow::key).
     pub key: &'a [u8],
     pub key_count: usize,
     pub synopses: &'a [Synopsis<'a>],

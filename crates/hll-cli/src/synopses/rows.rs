@@ -1,20 +1,20 @@
 //! Reading rows of keys and synopses: CSV, COPY's text format, JSON lines, Parquet, or one synopsis's bytes.
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
+use hll_arrow::key::push_text;
 use serde::Deserialize;
 
 use super::field;
 use super::layout::{Columns, Layout, Sample};
 use super::row::{Row, visit_row};
 use super::{Choice, parquet};
-use crate::arguments::RepeatedHeaders;
+use crate::arguments::{Reading, RepeatedHeaders};
 use crate::input::{
     BYTE_ORDER_MARK, Block, Content, Fault, Located, Text, is_json, last_line_end, lines,
     next_line_start, offset_in,
 };
 use crate::notices::counted;
-use crate::parquet::Parquet;
-use crate::table::{Field, Records, key};
+use crate::table::{Field, Records};
 
 /// The longest row. One synopsis can take 512 KiB as text, and a row may have dozens.
 pub const MAX_ROW_LEN: usize = 32 << 20;
@@ -24,14 +24,15 @@ pub const MAX_ROW_LEN: usize = 32 << 20;
 pub fn for_each<State: Send>(
     content: Content,
     choice: &Choice,
+    reading: &Reading,
     states: &mut [State],
     visit: impl Fn(&mut State, Row) -> Result<(), Fault> + Sync,
 ) -> Result<Vec<String>> {
     match content {
         Content::Text(text) => for_each_in_text(text, choice, states, visit),
-        Content::Parquet { name, file, floats } => Parquet::open(&file, floats)
-            .and_then(|table| parquet::for_each(&table, choice, states, visit))
-            .context(name),
+        Content::Parquet { name, file } => {
+            parquet::for_each(name, &file, choice, reading, states, visit)
+        }
         Content::Synopsis { name, bytes } => {
             visit_row(b"", 0, &[bytes], |row| visit(&mut states[0], row))
                 .map_err(|fault| anyhow!("{name}: {}", fault.cause()))?;
@@ -46,6 +47,11 @@ fn for_each_in_text<State: Send>(
     states: &mut [State],
     visit: impl Fn(&mut State, Row) -> Result<(), Fault> + Sync,
 ) -> Result<Vec<String>> {
+    ensure!(
+        text.partition.is_empty() || choice.keys == Some(&[]),
+        "{}: folders named name=value can be keys of synopses only in Parquet; name the files themselves to do without",
+        text.name
+    );
     if choice.is_keyed {
         // What `merge` prints for no input would suggest a layout with no keys.
         text.skip_lines_while(|line| line.split(|&byte| byte == b',').all(field::is_empty_one))?;
@@ -143,7 +149,7 @@ fn visit_fields(
     }
     let keys = if choice.keys == Some(&[]) { &[] } else { keys };
     key.clear();
-    keys.iter().for_each(|&column| key::push_field(key, fields[column].value()));
+    keys.iter().for_each(|&column| push_text(key, fields[column].value()));
     let stored: Result<Vec<_>, _> =
         synopses.iter().map(|&column| field::decode(&fields[column])).collect();
     visit_row(key, keys.len(), &stored.map_err(Fault::BadLine)?, visit)

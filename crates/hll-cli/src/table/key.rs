@@ -1,5 +1,5 @@
-//! A group's key: the start of its row of output, which is CSV fields with a comma after each. Equal
-//! fields are written alike, so that keys can be compared as bytes.
+//! A group's key as it is printed: the start of its row of output, which is CSV fields with a comma
+//! after each. Equal fields are written alike, so that keys can be compared as bytes.
 
 use super::{Dialect, Records, Syntax};
 use crate::arguments::Reading;

@@ -13,8 +13,8 @@ use crate::notices::counted;
 /// How one file's table is laid out.
 pub struct Layout<'a> {
     pub dialect: Dialect<'a>,
-    /// The position of each column that was asked for: those of values, and then the keys.
-    pub columns: Vec<usize>,
+    /// Each column that was asked for: those of values, and then the keys.
+    columns: Vec<Place>,
     value_count: usize,
     width: usize,
     /// The header's names, folded and sorted. Empty if there is no header.
@@ -29,13 +29,20 @@ pub struct Layout<'a> {
     had_byte_order_mark: bool,
 }
 
+/// Where a wanted column is.
+enum Place {
+    Field(usize),
+    /// A folder's name gives it, for every row.
+    Folder(Option<String>),
+}
+
 impl<'a> Layout<'a> {
     /// Finds the layout, and leaves `text` at the first row. The first `value_count` of `wanted` are
     /// values. With nothing `wanted`, the table is one column with no header.
     pub fn take(text: &mut Text<'a>, wanted: &[String], value_count: usize) -> Result<Self> {
         let mut layout = Self {
             dialect: Dialect::possible(text.reading, &text.name)[0],
-            columns: vec![0],
+            columns: vec![Place::Field(0)],
             value_count: value_count.max(1),
             width: 1,
             sorted_names: Vec::new(),
@@ -50,13 +57,26 @@ impl<'a> Layout<'a> {
         }
         let head = text.head();
         let has_header = !text.reading.no_header;
+        let folders: Vec<String> = text.partition.iter().map(|(name, _)| name.clone()).collect();
+        let in_folder = |name: &str| columns::named(&folders, name).first().copied();
+        let own: Vec<_> = wanted.iter().filter(|name| in_folder(name).is_none()).cloned().collect();
+        // Only a column of the table's own can show which line is its header.
+        let own = if own.is_empty() { wanted } else { &own };
         let first =
-            if has_header { header::find(text, wanted)? } else { header::first_row(text, wanted)? };
+            if has_header { header::find(text, own)? } else { header::first_row(text, own)? };
         let names = if has_header { &first.names[..] } else { &[] };
         layout.width = first.width();
         layout.dialect = first.dialect;
-        layout.columns = columns::find_all(names, layout.width, wanted)
-            .map_err(|cause| text.refuse(first.text, cause))?;
+        let find = |name| {
+            columns::find(names, first.width(), name)
+                .map_err(|cause| text.refuse(first.text, cause))
+        };
+        let place = |name| match in_folder(name).filter(|_| columns::named(names, name).is_empty())
+        {
+            Some(folder) => Ok(Place::Folder(text.partition[folder].1.clone())),
+            None => find(name).map(Place::Field),
+        };
+        layout.columns = wanted.iter().map(String::as_str).map(place).collect::<Result<_>>()?;
         if has_header {
             let start = offset_in(head, first.text);
             let end = start + first.text.len();
@@ -66,8 +86,8 @@ impl<'a> Layout<'a> {
             layout.set_names(names);
             let is_settled = text.reading.skip_lines.is_some()
                 || text.reading.repeated_headers == Some(RepeatedHeaders::Keep);
-            layout.watched_name =
-                (layout.width > 1 && !is_settled).then(|| names[layout.columns[0]].trim().into());
+            let watched = names[find(&own[0])?].trim();
+            layout.watched_name = (layout.width > 1 && !is_settled).then(|| watched.into());
             text.skip(end + next_line_start(&head[end..]).unwrap_or(0));
         }
         Ok(layout)
@@ -82,6 +102,15 @@ impl<'a> Layout<'a> {
         for byte in first_bytes.chain([b' ', BYTE_ORDER_MARK[0]]) {
             self.starts_name[usize::from(byte)] = true;
             self.starts_name[usize::from(byte.to_ascii_uppercase())] = true;
+        }
+    }
+
+    /// A row's text in one of the wanted columns. `None` is NULL.
+    #[inline]
+    pub fn value<'f>(&'f self, fields: &'f [Field], wanted: usize) -> Option<&'f [u8]> {
+        match &self.columns[wanted] {
+            Place::Field(column) => fields[*column].value(),
+            Place::Folder(text) => text.as_deref().map(str::as_bytes),
         }
     }
 
@@ -136,8 +165,10 @@ impl<'a> Layout<'a> {
             }
             _ => {}
         }
-        for (index, &column) in self.columns.iter().enumerate() {
-            if fields[column].text.starts_with(b"\\") {
+        for (index, place) in self.columns.iter().enumerate() {
+            if let &Place::Field(column) = place
+                && fields[column].text.starts_with(b"\\")
+            {
                 self.check_backslash(&fields[column], index < self.value_count)?;
             }
         }

@@ -102,7 +102,7 @@ impl<'t, 'a> Records<'t, 'a> {
                 Ok(None) => return Ok(()),
                 Err(Malformed { flaw, start }) => {
                     let line = self.text[start..self.position].trim_ascii_end();
-                    let fault = check_text(line).err().unwrap_or_else(|| self.explain(flaw));
+                    let fault = block.check(line).err().unwrap_or_else(|| self.explain(flaw));
                     block.reject(line, fault)?;
                 }
             }
@@ -279,7 +279,7 @@ impl<'t, 'a> Records<'t, 'a> {
         }
         self.position += len;
         let (written, text) = (&rest[..len], copy::unescape(&rest[..len]));
-        if text.len() < len && check_text(&text).is_err() {
+        if text.len() < len && check_text(&text, false).is_err() {
             return Err(Flaw::EscapeIsNotText);
         }
         Ok(Field { text, is_null: self.dialect.is_null(written), is_quoted: false })

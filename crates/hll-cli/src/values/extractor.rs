@@ -1,18 +1,20 @@
 //! One thread's work on a row: taking out its keys and values, and adding them to its groups.
 
-use hll_core::{Sketch, hash};
+use anyhow::{Result, anyhow};
+use hll_arrow::arrow_array::RecordBatch;
+use hll_arrow::key::push_text;
+use hll_arrow::{Error, Gatherer, Group, ValueType};
+use hll_core::hash;
 
 use super::pattern::{Found, Pattern};
 use super::plan::{KeySource, Plan};
 use super::rounding::Rounding;
-use super::types::{Likeness, hash_as, refuse_synopsis};
-use crate::arguments::{Reading, ValueType};
-use crate::groups::Gatherer;
+use super::types::{IF_NULL, Likeness, hash_as, refuse_synopsis};
+use crate::arguments::Reading;
 use crate::input::{Block, Fault, Located, lines};
-use crate::table::key;
+use crate::synopses::explain;
 
 const NULL_MARKER: &[u8] = br"\N";
-const ONE_HASH: &str = "values all have one hash, so their sketches merge";
 
 /// One thread's groups, and what it needs to fill them.
 pub struct Extractor<'a> {
@@ -24,6 +26,7 @@ pub struct Extractor<'a> {
     types: Vec<ValueType>,
     likenesses: Vec<Likeness>,
     roundings: Vec<Rounding>,
+    is_filled: Vec<bool>,
     /// Buffers that are kept from row to row.
     key: Vec<u8>,
     hashes: Vec<Option<u64>>,
@@ -51,6 +54,7 @@ impl<'a> Extractor<'a> {
                 if may_be_rounded { Rounding::AllWhole } else { Rounding::NotIds };
                 plan.width()
             ],
+            is_filled: vec![false; plan.width()],
             key: Vec::new(),
             hashes: vec![None; plan.width()],
         }
@@ -61,10 +65,24 @@ impl<'a> Extractor<'a> {
         self.roundings[result]
     }
 
+    /// The results that text has given any value since the last call.
+    pub fn take_filled_results(&mut self) -> impl Iterator<Item = usize> {
+        (0..self.is_filled.len()).filter(|&result| std::mem::take(&mut self.is_filled[result]))
+    }
+
     /// Hands its groups over, and gives what each result's values looked like.
-    pub fn finish(mut self) -> Vec<Likeness> {
-        self.gatherer.flush().expect(ONE_HASH);
-        self.likenesses
+    pub fn finish(mut self) -> Result<Vec<Likeness>> {
+        self.gatherer.hand_over()?;
+        Ok(self.likenesses)
+    }
+
+    /// Adds a batch of Parquet, whose values need no pattern.
+    pub fn add_batch(&mut self, plan: &hll_arrow::Plan, batch: &RecordBatch) -> Result<()> {
+        self.gatherer.add(plan, batch, &mut || Ok(())).map_err(|error| match error {
+            Error::Cast { .. } => anyhow!("{error}; {IF_NULL}"),
+            Error::Synopsis { column, cause } => anyhow!("column {column:?}: {}", explain(cause)),
+            other => other.into(),
+        })
     }
 
     /// Takes each line of a block as a row with one text.
@@ -91,7 +109,8 @@ impl<'a> Extractor<'a> {
 
     /// The commonest job, with nothing in its loop that it doesn't need.
     fn add_plain_lines(&mut self, block: &mut Block) -> Result<(), Located> {
-        let sketch = &mut self.gatherer.sketches(b"", &self.plan.blank, 1).expect(ONE_HASH)[0];
+        let mut group = self.gatherer.group(b"", 1).expect("one group is never handed over");
+        let sketch = group.sketch(0);
         let mut likeness = self.likenesses[0];
         for line in lines(block.bytes) {
             sketch.insert(hash::bytes(line));
@@ -107,6 +126,7 @@ impl<'a> Extractor<'a> {
             }
         }
         self.likenesses[0] = likeness;
+        self.is_filled[0] |= lines(block.bytes).next().is_some();
         Ok(())
     }
 
@@ -114,8 +134,12 @@ impl<'a> Extractor<'a> {
     /// bad value adds nothing.
     #[inline]
     pub fn add_row<'t>(&mut self, column: impl Fn(usize) -> Option<&'t [u8]>) -> Result<(), Fault> {
+        let push_key = |key: &mut Vec<u8>, index| push_text(key, column(index));
         if self.pattern.is_some() {
-            return self.add_matches(&column);
+            (0..self.plan.width()).for_each(|result| {
+                self.is_filled[result] |= column(result / self.plan.captures.len()).is_some();
+            });
+            return self.add_matches(&column, &push_key);
         }
         for (result, hash) in self.hashes.iter_mut().enumerate() {
             *hash = column(result)
@@ -125,12 +149,12 @@ impl<'a> Extractor<'a> {
                 })
                 .transpose()?;
         }
-        write_key(&mut self.key, self.plan, &column, |_| None);
-        let sketches =
-            self.gatherer.sketches(&self.key, &self.plan.blank, self.hashes.len()).expect(ONE_HASH);
-        for (result, sketch) in sketches.iter_mut().enumerate() {
-            if let (Some(hash), Some(text)) = (self.hashes[result], column(result)) {
-                sketch.insert(hash);
+        write_key(&mut self.key, self.plan, push_key, |_| None);
+        let mut group = self.gatherer.group(&self.key, self.hashes.len())?;
+        for (result, &hash) in self.hashes.iter().enumerate() {
+            if let (Some(hash), Some(text)) = (hash, column(result)) {
+                group.sketch(result).insert(hash);
+                self.is_filled[result] = true;
                 self.likenesses[result].observe(text);
                 self.roundings[result].observe(text);
             }
@@ -138,9 +162,11 @@ impl<'a> Extractor<'a> {
         Ok(())
     }
 
-    fn add_matches<'t>(
+    /// Adds a row's matches. `push_key` appends one of the plan's columns to a key.
+    pub fn add_matches<'t>(
         &mut self,
         column: &impl Fn(usize) -> Option<&'t [u8]>,
+        push_key: &impl Fn(&mut Vec<u8>, usize),
     ) -> Result<(), Fault> {
         let Self {
             plan, reading, pattern: Some(pattern), gatherer, types, likenesses, key, ..
@@ -162,9 +188,9 @@ impl<'a> Extractor<'a> {
             }
         }
 
-        let mut add = |sketches: &mut [Sketch], found: &Found, first_result| {
+        let mut add = |group: &mut Group, found: &Found, first_result| {
             captured_values(plan, reading, found, first_result).try_for_each(|(result, value)| {
-                sketches[result].insert(hash_as(types[result], value)?);
+                group.sketch(result).insert(hash_as(types[result], value)?);
                 likenesses[result].observe(value);
                 Ok(())
             })
@@ -172,20 +198,16 @@ impl<'a> Extractor<'a> {
         if plan.keys.iter().any(|key| matches!(key, KeySource::Capture(_))) {
             return texts().try_for_each(|(first_result, text)| {
                 pattern.for_each_match(text, |found| {
-                    write_key(key, plan, column, |number| captured(reading, &found, number));
-                    add(
-                        gatherer.sketches(key, &plan.blank, plan.width()).expect(ONE_HASH),
-                        &found,
-                        first_result,
-                    )
+                    write_key(key, plan, push_key, |number| captured(reading, &found, number));
+                    add(&mut gatherer.group(key, plan.width())?, &found, first_result)
                 })
             });
         }
         // The row makes its group even if nothing matches.
-        write_key(key, plan, column, |_| None);
-        let sketches = gatherer.sketches(key, &plan.blank, plan.width()).expect(ONE_HASH);
+        write_key(key, plan, push_key, |_| None);
+        let mut group = gatherer.group(key, plan.width())?;
         texts().try_for_each(|(first_result, text)| {
-            pattern.for_each_match(text, |found| add(sketches, &found, first_result))
+            pattern.for_each_match(text, |found| add(&mut group, &found, first_result))
         })
     }
 }
@@ -198,17 +220,17 @@ fn doubt_of_null_marker() -> Fault {
 }
 
 #[inline]
-fn write_key<'t, 'm>(
+fn write_key<'m>(
     key: &mut Vec<u8>,
     plan: &Plan,
-    column: impl Fn(usize) -> Option<&'t [u8]>,
+    push_column: impl Fn(&mut Vec<u8>, usize),
     capture: impl Fn(usize) -> Option<&'m [u8]>,
 ) {
     key.clear();
     for source in &plan.keys {
         match *source {
-            KeySource::Column(index) => key::push_field(key, column(index)),
-            KeySource::Capture(number) => key::push_field(key, capture(number)),
+            KeySource::Column(index) => push_column(key, index),
+            KeySource::Capture(number) => push_text(key, capture(number)),
         }
     }
 }

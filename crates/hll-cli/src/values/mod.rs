@@ -1,63 +1,71 @@
 //! Sketches of the values in files: lines, matches or columns, hashed as a SQL type.
 
 mod extractor;
+mod parquet;
 mod pattern;
 mod plan;
 mod rounding;
 mod types;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
-use hll_core::Error;
+use anyhow::{Context, Result, bail, ensure};
+use hll_arrow::{Gatherer, SharedGroups, SortedGroups, ValueType};
 
 use self::extractor::Extractor;
 pub use self::plan::Plan;
 use self::rounding::Rounding;
 use self::types::Likeness;
-use crate::arguments::ValueType;
 use crate::families::Family;
-use crate::groups::{Groups, SharedGroups};
 use crate::input::{Content, Inputs, Text, last_line_end};
 use crate::notices::excerpt;
-use crate::parquet::Parquet;
 use crate::synopses;
-use crate::table::{Layout, columns};
+use crate::table::{Layout, key};
 
 /// The groups of all the files together.
 pub fn build<'a>(
-    contents: impl Iterator<Item = Result<Content<'a>>>,
+    contents: impl Iterator<Item = Result<Content<'a>>> + Send,
     inputs: &Inputs,
     plan: &Plan,
-) -> Result<Groups> {
-    let (groups, threads) = (SharedGroups::default(), inputs.reading.threads());
-    let extractor = |_| Extractor::new(plan, inputs.reading, groups.gatherer(threads));
+) -> Result<SortedGroups> {
+    let (groups, reading) = (SharedGroups::default(), inputs.reading);
+    let threads = reading.threads();
+    let extractor = |_| Extractor::new(plan, reading, Gatherer::new(&groups, &plan.blank, threads));
     let mut extractors: Vec<Extractor> = (0..threads).map(extractor).collect();
-    for content in contents {
+    let (mut contents, mut some_text, mut has_parquet) = (contents.peekable(), None, false);
+    while let Some(content) = contents.next() {
         match content? {
-            Content::Text(text) => add_text(text, plan, &mut extractors)?,
-            Content::Parquet { name, file, floats } => {
-                let table = Parquet::open(&file, floats).with_context(|| name.clone())?;
-                let columns = parquet_columns(&table, plan).with_context(|| name.clone())?;
-                let has_own_types = admit_parquet(&name, &table, &columns, plan, inputs)?;
-                let (values, keys) = columns.split_at(plan.value_texts());
-                let added = if has_own_types {
-                    table.gather(values, keys, &plan.blank, threads, &groups)
-                } else {
-                    table.for_each_row(
-                        &columns,
-                        values.len(),
-                        &mut extractors,
-                        |extractor, fields| {
-                            extractor.add_row(|index| {
-                                fields[index].filter(|text| !inputs.reading.is_null(text))
-                            })
-                        },
-                    )
-                };
-                added.context(name)?;
+            Content::Text(text) => {
+                let name = text.name.clone();
+                some_text = (!text.is_blank()).then(|| name.clone()).or(some_text);
+                add_text(text, plan, &mut extractors)?;
+                for result in extractors.iter_mut().flat_map(Extractor::take_filled_results) {
+                    let family = plan.value_type(result).map_or(Family::Text, Family::of);
+                    plan.families.admit(result, family, &name).with_context(|| name.clone())?;
+                }
+            }
+            Content::Parquet { name, file } => {
+                has_parquet = true;
+                // The threads share a whole run of files, since most in a folder have one row group.
+                let is_parquet = |next: &Result<_>| matches!(next, Ok(Content::Parquet { .. }));
+                let more = std::iter::from_fn(|| match contents.next_if(is_parquet) {
+                    Some(Ok(Content::Parquet { name, file })) => Some((name, file)),
+                    _ => None,
+                });
+                let files = std::iter::once((name, file)).chain(more);
+                parquet::add(files, plan, reading, &mut extractors)?;
             }
             Content::Synopsis { name, .. } => {
                 bail!("{name}: it is a synopsis, which merge joins and inspect counts")
             }
+        }
+        // Any text has lines, so a note that lies among the data would be counted with it.
+        if let Some(name) = &some_text
+            && has_parquet
+            && plan.columns.is_empty()
+            && inputs.has_folder()
+        {
+            bail!(
+                "{name}: it is text among Parquet files; move it away, or name each file yourself"
+            );
         }
     }
 
@@ -69,16 +77,16 @@ pub fn build<'a>(
             excerpt(column)
         );
     }
-    let likenesses: Vec<_> = extractors.into_iter().map(Extractor::finish).collect();
+    let likenesses: Vec<_> =
+        extractors.into_iter().map(Extractor::finish).collect::<Result<_>>()?;
     for result in 0..plan.width() {
         let likeness =
             likenesses.iter().fold(Likeness::NoValues, |all, each| all.and(each[result]));
         warn_of_type(inputs, plan, result, likeness);
     }
-    let mut groups = groups.finish();
-    groups.record_kinds(&Vec::from_iter(
-        (0..plan.width()).map(|result| plan.families.kind(result)),
-    ))?;
+    let mut groups = groups.printed(key::push_field)?;
+    let kinds = Vec::from_iter((0..plan.width()).map(|result| plan.families.kind(result)));
+    groups.sketches().try_for_each(|(result, sketch)| sketch.accept(kinds[result]))?;
     Ok(if plan.keys.is_empty() {
         groups.or_single(vec![plan.blank.clone(); plan.width()])
     } else {
@@ -87,10 +95,6 @@ pub fn build<'a>(
 }
 
 fn add_text(mut text: Text, plan: &Plan, extractors: &mut [Extractor]) -> Result<()> {
-    for result in (0..plan.width()).filter(|_| !text.is_blank()) {
-        let family = plan.value_type(result).map_or(Family::Text, Family::of);
-        plan.families.admit(result, family, &text.name)?;
-    }
     if plan.columns.is_empty() && plan.pattern.is_none() {
         ensure!(
             !synopses::are_held_by(&mut text)?,
@@ -110,59 +114,10 @@ fn add_text(mut text: Text, plan: &Plan, extractors: &mut [Extractor]) -> Result
         extractors,
         |extractor, block| {
             layout.for_each_row(block, |fields| {
-                extractor.add_row(|index| fields[layout.columns[index]].value())
+                extractor.add_row(|index| layout.value(fields, index))
             })
         },
     )
-}
-
-/// Where the plan's columns are in a Parquet file. If it has only one, that needs no name.
-fn parquet_columns(table: &Parquet, plan: &Plan) -> Result<Vec<usize>> {
-    let names = table.names();
-    if plan.columns.is_empty() {
-        ensure!(
-            names.len() == 1,
-            "it is a Parquet file, so pass --column; it has {}",
-            columns::list(&names)
-        );
-        return Ok(vec![0]);
-    }
-    columns::find_all(&names, names.len(), &plan.columns).map_err(|cause| anyhow!(cause))
-}
-
-/// Checks a Parquet file's columns of values against those of earlier files. It says whether they
-/// can be hashed as they are stored, rather than through their text.
-fn admit_parquet(
-    name: &str,
-    table: &Parquet,
-    columns: &[usize],
-    plan: &Plan,
-    inputs: &Inputs,
-) -> Result<bool> {
-    let needs_text = plan.pattern.is_some() || !inputs.reading.null.is_empty();
-    let mut has_own_types = !needs_text;
-    for result in 0..plan.width() {
-        let column = columns[result / plan.captures.len()];
-        let (own, named) = (table.family(column), plan.value_type(result).map(Family::of));
-        ensure!(
-            named.is_some()
-                || plan.pattern.is_some()
-                || !needs_text
-                || matches!(own, Some(Family::Text | Family::Bytes)),
-            "{name}: --null makes text of a Parquet file's values, so pass --type too"
-        );
-        has_own_types &= named.is_none() || named == own;
-        if let Some(family) = named.or(if needs_text { Some(Family::Text) } else { own }) {
-            plan.families.admit(result, family, name)?;
-        }
-        if own == Some(Family::Bytes)
-            && synopses::fill_column(table, column).with_context(|| name.to_owned())?
-        {
-            let refusal = synopses::explain(Error::SynopsisAsValue);
-            bail!("{name}: column {}: {refusal}", excerpt(&table.names()[column]));
-        }
-    }
-    Ok(has_own_types)
 }
 
 /// The text `42` and the integer 42 hash differently, so a union of the two would count 2.

@@ -1,10 +1,11 @@
 //! What the flags ask of each row: its keys, and a value for each result.
 
 use anyhow::{Result, ensure};
+use hll_arrow::ValueType;
 use hll_core::Sketch;
 
 use super::pattern::{Pattern, find_group};
-use crate::arguments::{ValueType, Values};
+use crate::arguments::Values;
 use crate::families::FamiliesSeen;
 
 /// Where one of a group's keys comes from.
