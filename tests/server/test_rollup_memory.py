@@ -26,7 +26,9 @@ def test_memory_is_bounded(server, db, pending, work):
     make_rollup(db, query=QUERY)
     db.execute(pending)
     with server.connect(db.info.dbname) as fresh:
-        fresh.execute("SET hll_ext.auto_refresh = off; SET work_mem = '4MB'; SET jit = off; TABLE hll_rollups")
+        fresh.execute(
+            "SET hll_ext.auto_refresh = off; SET work_mem = '4MB'; SET jit = off; TABLE hll_rollups"
+        )
         with memory_samples(fresh) as samples:
             fresh.execute(work)
     assert max(samples) - samples[0] < 24

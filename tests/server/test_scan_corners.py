@@ -182,7 +182,7 @@ def test_expanded_arrays_as_keys_that_spill(events):
 
 @pytest.mark.parametrize("aggregate", ["hll_create_synopsis(x, 8, 3)", "hll_create_synopsis(x::text, 8, 6)"])
 def test_a_group_that_spills_with_nulls_alone_keeps_its_parameters(db, aggregate):
-    db.execute(f"""CREATE TABLE late AS
+    db.execute("""CREATE TABLE late AS
         SELECT CASE WHEN v < 30000 THEN v % 100 ELSE v % 5000 END g,
             CASE WHEN v > 50000 OR v % 10 > 0 THEN v END x
         FROM generate_series(1, 60000) v;
