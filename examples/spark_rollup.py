@@ -11,6 +11,7 @@ import argparse
 import re
 from collections import defaultdict
 from functools import reduce
+from typing import Literal
 from urllib.parse import unquote
 
 import psycopg
@@ -69,9 +70,9 @@ def typed(column: Column, value_type: str | None) -> Column:
     if value_type == "int":
         # By way of text, so that 1.5 is refused and not cut to 1.
         return text.cast("bigint")
-    uuid_bytes = F.unhex(F.regexp_replace(text, "[^0-9a-fA-F]", ""))
+    digits = F.regexp_replace(text, "[^0-9a-fA-F]", "")
     refusal = F.raise_error(F.concat(text, F.lit(" is not a UUID")))
-    return F.when(text.isNull() | text.rlike(UUID_PATTERN), uuid_bytes).otherwise(refusal)
+    return F.when(text.isNull() | text.rlike(UUID_PATTERN), digits).otherwise(refusal)
 
 
 def load(synopses: DataFrame, database: str, table: str) -> None:
@@ -121,8 +122,10 @@ def main() -> None:
         # Another name, in case the column is also a key.
         value = typed(named(arguments.column), arguments.type).alias(f"{arguments.column}, counted")
         rows = read(spark, arguments.files, arguments.format).select(*map(named, keys), value)
+        # Spark has no type for UUIDs.
+        cast: Literal["uuid"] | None = "uuid" if arguments.type == "uuid" else None
         synopses = hll_ext.spark.rollup(
-            rows, rows.columns[:-1], rows.columns[-1], arguments.precision, floats=arguments.floats
+            rows, rows.columns[:-1], rows.columns[-1], arguments.precision, type=cast, floats=arguments.floats
         )
         load(synopses, arguments.database, arguments.table)
 
