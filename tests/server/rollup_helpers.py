@@ -66,6 +66,10 @@ def split(db, query):
     return tuple([row for row in rows if ((today - row[0]).days < 10) == is_new] for is_new in (True, False))
 
 
+def is_waiting(db):
+    return db.rows("SELECT FROM pg_locks WHERE NOT granted")
+
+
 def objects(db):
     return db.rows("""SELECT relname FROM pg_class WHERE oid >= 16384 AND relname !~ '^pg_toast'
                       UNION ALL SELECT tgname FROM pg_trigger ORDER BY 1""")

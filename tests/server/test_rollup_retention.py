@@ -14,6 +14,7 @@ from rollup_helpers import (
     answer,
     assert_current,
     in_order,
+    is_waiting,
     make_clicks,
     make_rollup,
     server_with_calendar,
@@ -45,10 +46,6 @@ def other(server, db):
     with server.connect(db.info.dbname) as other:
         other.execute("SET hll_ext.auto_refresh = off")
         yield other
-
-
-def is_waiting(db):
-    return db.rows("SELECT FROM pg_locks WHERE NOT granted")
 
 
 @pytest.fixture(scope="module")

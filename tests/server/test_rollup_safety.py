@@ -4,8 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
 import pytest
-from helpers import INVALID_PARAMETER, refusal
-from rollup_helpers import NOT_READY, SERIALIZATION, assert_current, make_rollup
+from helpers import INVALID_PARAMETER, eventually, refusal
+from rollup_helpers import NOT_READY, SERIALIZATION, assert_current, is_waiting, make_rollup
 
 SUMS = "SELECT k, sum(100 / v) FROM t GROUP BY 1"
 
@@ -36,8 +36,7 @@ def test_a_drop_that_waited_for_a_rename_leaves_the_partition_followed(server, t
         with table.transaction():
             table.execute("ALTER TABLE t1 RENAME TO renamed")
             drop = pool.submit(refusal, other, SERIALIZATION, "DROP TABLE IF EXISTS t1")
-            while not (drop.done() or table.rows("SELECT FROM pg_locks WHERE NOT granted")):
-                pass
+            eventually(lambda: is_waiting(table))
         drop.result()
     table.execute("INSERT INTO renamed VALUES (1, 1)")
     assert_current(table, SUMS)
