@@ -10,9 +10,9 @@ mod sketches;
 mod streams;
 mod trials;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::Parser;
 
 use crate::report::Report;
@@ -29,9 +29,9 @@ struct Arguments {
     /// Compare only the three sketches, which is all that the files are for
     #[arg(long)]
     sketches_only: bool,
-    /// The page whose tables to fill in; the plots go into plots/ beside it
-    #[arg(long, default_value = "target/study/accuracy.md")]
-    page: PathBuf,
+    /// A page whose tables to fill in; data/ and plots/ go beside it [default: in target/study]
+    #[arg(long)]
+    page: Option<PathBuf>,
 }
 
 fn main() -> Result<()> {
@@ -50,10 +50,18 @@ fn main() -> Result<()> {
         sizes::study(100, &mut report);
         overlap::study(1000, &mut report);
     }
-    report.write(&arguments.page)?;
+    let page = arguments.page.as_deref();
+    let directory = page.and_then(Path::parent).unwrap_or(Path::new("target/study"));
+    let (data, plots) = (directory.join("data"), directory.join("plots"));
+    report.write_tables(&data)?;
+    report.draw_plots(&plots)?;
+    if let Some(page) = page {
+        report.fill_in(page).with_context(|| format!("could not fill in {}", page.display()))?;
+    }
     println!(
-        "Wrote {}. {} of {} checks hold.",
-        arguments.page.display(),
+        "Wrote {} and {}. {} of {} checks hold.",
+        data.display(),
+        plots.display(),
         report.checks - report.misses.len(),
         report.checks
     );
