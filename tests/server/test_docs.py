@@ -5,7 +5,7 @@ import re
 import pytest
 from private_server import ROOT
 
-ALL_PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+ALL_PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 PAGES = [page for page in ALL_PAGES if "```sql" in page.read_text()]
 
 
@@ -27,7 +27,7 @@ def test_a_pages_sql(new_database, page):
         while cursor.nextset():
             pass
         rows = (" | ".join(map(shown, row)) for row in cursor)
-        assert "; ".join(rows) == expected
+        assert ("; ".join(rows) or "no rows") == expected
     db.execute(rest)
 
 
@@ -55,3 +55,10 @@ def test_a_pages_links_lead_somewhere(page):
             assert anchor in {
                 re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
             }
+
+
+def test_the_methods_figures_are_the_studys():
+    page = (ROOT / "docs/accuracy.md").read_text()
+    rows = [line.split("\t") for line in (ROOT / "docs/data/methods.tsv").read_text().splitlines()]
+    measured = [(method, bias, error) for precision, _, method, bias, error, _ in rows if precision == "12"]
+    assert measured and re.findall(r"^\| `(\w+)` \| (.*?) \| (.*?) \|", page, re.M) == measured
