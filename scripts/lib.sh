@@ -74,6 +74,8 @@ need_pg_config() {
 # Prints the major version of the PostgreSQL that the given pg_config belongs to.
 major_version() { "$1" --version | sed -E 's/^PostgreSQL ([0-9]+).*/\1/'; }
 
+project_version() { sed -n 's/^version = "\(.*\)"/\1/p' "$ROOT/Cargo.toml"; }
+
 # Puts the pinned Python tools of the given requirements files on PATH.
 use_python() {
     local venv=$CACHE/venv requirements

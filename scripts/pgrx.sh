@@ -55,17 +55,26 @@ stage_gpu_worker() {
 # Builds with a profile and installs into the chosen PostgreSQL. Further arguments name more
 # stage_ functions to run.
 install_extension() {
-    local profile=$1 stage step file as_owner=()
+    local profile=$1 stage step
     stage=$(mktemp -d)
     for step in stage_extension "${@:2}"; do "$step" "$profile" "$stage"; done
-    [[ -w $("$PGRX_PG_CONFIG_PATH" --pkglibdir) ]] || as_owner=(as_root)
+    install_files "$PGRX_PG_CONFIG_PATH" "$stage"
+    rm -r "$stage"
+}
+
+# Installs, for a pg_config, the files that were staged under a directory.
+install_files() {
+    local stage=$2 file as_owner=()
+    [[ -w $("$1" --pkglibdir) ]] || as_owner=(as_root)
     while IFS= read -r -d '' file; do
         say "Installing /$file"
         # install replaces the file, where writing into it would crash servers that have it loaded.
         "${as_owner[@]}" install -m "$([[ -x $stage/$file ]] && echo 755 || echo 644)" "$stage/$file" "/$file"
     done < <(find "$stage" -type f -printf '%P\0')
-    rm -r "$stage"
 }
+
+# Where scripts/all leaves its build for a pg_config. It ignores CARGO_TARGET_DIR, which sudo drops.
+build_directory() { echo "$ROOT/target/all-$("$1" | cksum | cut -d' ' -f1)"; }
 
 # Readies a private PostgreSQL (see private-postgres) to build for, and exports it as PG_CONFIG.
 use_private_postgres() {
