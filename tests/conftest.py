@@ -5,7 +5,7 @@ import itertools
 import pytest
 from private_server import private_server
 
-pytest.register_assert_rewrite("helpers", "scan_helpers")
+pytest.register_assert_rewrite("helpers", "rollups_in_use", "scan_helpers")
 
 # S(a, b, p, bits) is the synopsis of the integers from a to b.
 TEMPLATE = """

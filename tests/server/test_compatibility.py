@@ -1,16 +1,19 @@
 """What a release promises: its synopses stay readable, and its SQL objects stay."""
 
 import csv
+import json
 import re
 from pathlib import Path
 
 import pytest
 import reference
+import rollups_in_use
 from helpers import PARALLEL
-from private_server import pg_config
+from private_server import ROOT, pg_config
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
 RELEASES = sorted((FIXTURES / "releases").glob("hll_ext--*.sql"))
+DUMPS = sorted((FIXTURES / "releases").glob("rollups--*.sql"))
 MEMBERS = """
     SELECT classid, objid FROM pg_depend
     WHERE refobjid = (SELECT oid FROM pg_extension WHERE extname = 'hll_ext') AND deptype = 'e'"""
@@ -59,14 +62,18 @@ def definitions(db):
     return found
 
 
-@pytest.fixture(params=RELEASES, ids=lambda script: script.stem)
+def version_of(fixture):
+    return fixture.stem.split("--")[1]
+
+
+@pytest.fixture(params=[version_of(script) for script in RELEASES])
 def released(request, new_database):
     """A database with the objects of a release, and today's library."""
     # Under another name, which an empty update leads from, so that the current script stays as it is.
-    version = request.param.stem.removeprefix("hll_ext--")
+    version = request.param
     installed = pg_config("sharedir") / f"extension/hll_ext--as{version}.sql"
     bridge = installed.with_name(f"hll_ext--as{version}--{version}.sql")
-    installed.write_text(request.param.read_text())
+    installed.write_text((FIXTURES / f"releases/hll_ext--{version}.sql").read_text())
     bridge.write_text("")
     try:
         old = new_database("TEMPLATE template0")
@@ -117,6 +124,8 @@ def test_synopses_of_earlier_formats_merge_with_any_type(db, version):
 def test_format_3_synopses_are_read_and_written(db):
     rows = frozen_rows(3)
     assert {row["type"] for row in rows} == set(reference.TYPES[1:])
+    compact_layouts = {row["synopsis"][3] >> 4 for row in rows if row["synopsis"][2] > 0x20}
+    assert compact_layouts == {0, 1, 2, 4, 5, 6}
     for row in rows:
         query = (
             "SELECT hll_info(s) ->> 'type', hll_info(s) ->> 'form', hll_estimate(s) FROM (VALUES (%s)) t(s)"
@@ -124,6 +133,44 @@ def test_format_3_synopses_are_read_and_written(db):
         assert db.row(query, row["synopsis"]) == (row["type"], row["form"], int(row["count"]))
         assert reference.type_of(row["synopsis"]) == row["type"]
         assert db.value(f"SELECT {row['query']}") == row["synopsis"]
+
+
+def restore(server, db, dump):
+    server.run("psql", "-Xq", "-v", "ON_ERROR_STOP=1", "-f", dump, db.info.dbname)
+
+
+@pytest.mark.parametrize("dump", DUMPS, ids=version_of)
+def test_a_releases_dump_of_rollups_opens_whole(server, new_database, dump):
+    db = new_database("TEMPLATE template0")
+    restore(server, db, dump)
+    rollups_in_use.assert_whole(db)
+    rollups_in_use.assert_carries_on(db)
+
+
+@pytest.mark.parametrize("update", [False, True])
+@pytest.mark.parametrize(
+    ("released", "dump"), [(version_of(dump), dump) for dump in DUMPS], indirect=["released"]
+)
+def test_a_releases_rollups_work_before_and_after_the_update(server, released, dump, update):
+    restore(server, released, dump)
+    if update:
+        released.execute("ALTER EXTENSION hll_ext UPDATE")
+    rollups_in_use.assert_whole(released)
+    rollups_in_use.assert_carries_on(released)
+
+
+def test_the_database_for_the_next_dump(db):
+    db.execute(rollups_in_use.SCRIPT.read_text())
+    rollups_in_use.assert_whole(db)
+    rollups_in_use.assert_carries_on(db)
+
+
+def test_pgxn_is_told_this_release(db):
+    meta = json.loads((ROOT / "META.json").read_text())
+    provided = meta["provides"]["hll_ext"]
+    version = db.value("SELECT extversion FROM pg_extension WHERE extname = 'hll_ext'")
+    assert meta["version"] == provided["version"] == version
+    assert (ROOT / provided["file"]).exists() and (ROOT / provided["docfile"]).exists()
 
 
 def test_the_public_objects(db):
