@@ -1,6 +1,13 @@
 import pytest
-from machine import PACKAGE, Cluster, installed_files
+from machine import FIRST_RELEASE, LAST_RELEASE, PACKAGE, SHARE, Cluster, installed_files
 from private_server import output_of
+
+
+@pytest.fixture(params=[FIRST_RELEASE, LAST_RELEASE], ids=lambda release: release.version)
+def release(request, cluster):
+    yield request.param
+    # A package replaces all else that `make install` copied.
+    (SHARE / f"extension/hll_ext--{request.param.version}.sql").unlink(missing_ok=True)
 
 
 @pytest.fixture
@@ -13,4 +20,8 @@ def cluster():
             yield running
     finally:
         output_of("dpkg", "--purge", PACKAGE)
-    assert installed_files() == []
+        # These are of a test that failed before any package took them over.
+        left = installed_files()
+        for path in left:
+            path.unlink()
+    assert left == []

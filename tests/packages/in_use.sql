@@ -1,4 +1,4 @@
--- A database that depends on hll_ext in every usual way. It uses only what the last release has.
+-- A database that depends on hll_ext in every usual way. It uses only what the first release has.
 
 CREATE EXTENSION hll_ext;
 CREATE EXTENSION amcheck;

@@ -10,15 +10,18 @@ from pathlib import Path
 
 from private_server import Session, output_of
 
-OLD_DEB, DEB, TARBALL = (Path(os.environ[name]) for name in ("OLD_DEB", "DEB", "TARBALL"))
+DEB, RPM, TARBALL, SOURCE_ARCHIVE = (
+    Path(os.environ[name]) for name in ("DEB", "RPM", "TARBALL", "SOURCE_ARCHIVE")
+)
 PACKAGE, VERSION, _ = DEB.name.split("_")
 MAJOR = PACKAGE.split("-")[1]
 HOME = Path(f"/usr/lib/postgresql/{MAJOR}")
+SHARE = Path(f"/usr/share/postgresql/{MAJOR}")
 
 
 def installed_files():
     """Whatever of ours lies in the system's directories."""
-    directories = (HOME / "lib", HOME / "bin", f"/usr/share/postgresql/{MAJOR}/extension", "/usr/bin")
+    directories = (HOME / "lib", HOME / "bin", SHARE / "extension", "/usr/bin")
     names = re.compile(r"hll_ext.*|hll|hll-gpu")
     return [path for place in directories for path in Path(place).iterdir() if names.fullmatch(path.name)]
 
@@ -26,6 +29,26 @@ def installed_files():
 def install(deb):
     # apt could upgrade PostgreSQL on the way, and dpkg can't.
     output_of("dpkg", "--install", deb)
+
+
+@dataclass
+class Release:
+    """An earlier release: its sources, and what scripts/test-packages built among them."""
+
+    version: str
+    home: Path
+
+    def install(self):
+        if debs := list(self.home.glob("dist/*.deb")):
+            install(*debs)
+            return
+        # These are the files of its `make install`.
+        for file in self.home.glob("staged/**/hll_ext*.*"):
+            shutil.copy(file, HOME / "lib" if file.suffix == ".so" else SHARE / "extension")
+
+
+FIRST_RELEASE = Release("0.1.0", Path(os.environ["FIRST_RELEASE"]))
+LAST_RELEASE = Release("0.2.0", Path(os.environ["LAST_RELEASE"]))
 
 
 def as_postgres(*command, cwd="/"):
@@ -66,7 +89,8 @@ class Cluster:
             output_of(
                 *("pg_createcluster", MAJOR, cls.name, "--start-conf=manual"),
                 *(f"--datadir={directory}/data", f"--socketdir={directory}", f"--logfile={directory}/log"),
-                *("--locale=C", "--pgoption=listen_addresses=", "--", *cls.initdb_options),
+                *("--locale=C", "--pgoption=listen_addresses=", "--pgoption=fsync=off"),
+                *("--", *cls.initdb_options),
             )
             try:
                 cluster = cls(directory)

@@ -1,17 +1,18 @@
-"""A database in use goes from the last release to this one, and then through pg_upgrade."""
+"""A database in use goes from each earlier release to this one, and then through pg_upgrade."""
 
 import os
 import re
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import psycopg
 import pytest
-from machine import DEB, HOME, OLD_DEB, VERSION, as_postgres, install, server_directory
+import rollups_in_use
+from machine import DEB, HOME, LAST_RELEASE, VERSION, as_postgres, install, server_directory
 from private_server import Server, output_of
 
-OLD_VERSION = OLD_DEB.name.split("_")[1]
 ROLLUP = "SELECT day, hll_create_synopsis(user_id) FROM clicks GROUP BY 1"
+OF_OLD_SYNOPSES = "SELECT campaign, hll_combine(users) AS users FROM daily GROUP BY 1"
 SERIAL = "RESET ALL; SET max_parallel_workers_per_gather = 0"
 PARALLEL = """
     SET max_parallel_workers_per_gather = 2; SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0;
@@ -28,7 +29,7 @@ def version(db):
 
 
 def contents(db, view):
-    """The rows as text, less the types in their synopses' headers, which the last release didn't record."""
+    """The rows as text, less the types in their synopses' headers, which earlier releases didn't record."""
     rows = db.rows(f"SELECT t::text FROM {view} t")
     return sorted(
         re.sub(r"(?<=x484c.{10}).", lambda digit: str(int(digit[0], 16) & 8), row) for (row,) in rows
@@ -45,7 +46,7 @@ def check_everything(db, expected, settings=(SERIAL, PARALLEL)):
     """Reads, writes, constraints, indexes and grants all do what they did under the old release."""
     for setting in settings:
         db.execute(setting)
-        assert all_contents(db) == expected
+        assert {name: contents(db, name) for name in expected} == expected
     db.execute(SERIAL)
     with db.transaction(force_rollback=True):
         # The same clicks again must change nothing: today's hashes have to meet the stored ones.
@@ -133,25 +134,30 @@ def after_pg_upgrade(cluster):
             as_postgres(programs / "pg_ctl", "stop", "-D", data, "-m", "immediate")
 
 
-def test_a_database_in_use_is_upgraded(cluster):
-    with ExitStack() as stack:
-        install(OLD_DEB)
-        # This connection keeps the old library to the end.
-        stale = stack.enter_context(cluster.connect())
-        stale.execute(Path(__file__).with_name("in_use.sql").read_text())
-        stale.execute(SERIAL)
-        expected = all_contents(stale)
-        assert version(stale) == OLD_VERSION and len(expected) == 9 and all(expected.values())
-        check_everything(stale, expected)
+def put_to_use(db, release):
+    """Fills a database under an old release, and returns what its views give."""
+    scripts = ["in_use.sql", "in_use_since_0.2.sql"] if release is LAST_RELEASE else ["in_use.sql"]
+    text = "".join(Path(__file__).with_name(script).read_text() for script in scripts)
+    db.execute(text)
+    db.execute(SERIAL)
+    expected = all_contents(db)
+    assert version(db) == release.version
+    assert len(expected) == text.count(" VIEW ") + 1 and all(expected.values())
+    check_everything(db, expected)
+    return expected
+
+
+def test_connections_that_keep_the_old_library(cluster):
+    LAST_RELEASE.install()
+    with cluster.connect() as stale:
+        expected = put_to_use(stale, LAST_RELEASE)
 
         install(DEB)
-        with cluster.connect() as db:
-            check_everything(db, expected)
         check_everything(stale, expected, [SERIAL])
         check_old_library_with_new_workers(stale)
         with pytest.raises(psycopg.errors.UndefinedFunction, match="could not find function"):
             stale.execute("ALTER EXTENSION hll_ext UPDATE")
-        assert version(stale) == OLD_VERSION
+        assert version(stale) == LAST_RELEASE.version
 
         with cluster.connect() as db:
             db.execute("""
@@ -159,12 +165,58 @@ def test_a_database_in_use_is_upgraded(cluster):
                 CREATE TABLE novel AS
                 SELECT hll_create_synopsis(user_id, 12, 3) AS compact,
                        hll_create_synopsis(user_id) AS plain FROM clicks""")
-            check_everything(db, expected)
-        check_updated(cluster, expected)
         check_old_library_after_the_update(stale, expected)
+
+
+def test_a_database_in_use_is_upgraded(cluster, release):
+    release.install()
+    with cluster.connect() as db:
+        expected = put_to_use(db, release)
+        db.execute("CREATE DATABASE never_updated TEMPLATE postgres")
+
+    install(DEB)
+    with cluster.connect() as db:
+        check_everything(db, expected)
+        db.execute("ALTER EXTENSION hll_ext UPDATE")
+        check_everything(db, expected)
+        db.execute(rollups_in_use.SCRIPT.read_text())
+        db.execute("SELECT hll_create_rollup('of_old_synopses', %s, NULL)", [OF_OLD_SYNOPSES])
+        of_old_synopses = sorted(db.rows(OF_OLD_SYNOPSES))
+    check_updated(cluster, expected)
 
     with after_pg_upgrade(cluster) as upgraded:
         with upgraded.connect() as db:
             assert db.info.server_version // 10000 > int(HOME.name)
             db.execute("ANALYZE")
+            assert sorted(db.rows("TABLE of_old_synopses")) == of_old_synopses
+            rollups_in_use.assert_whole(db)
+            rollups_in_use.assert_carries_on(db)
         check_updated(upgraded, expected)
+
+        with upgraded.connect("never_updated") as db:
+            assert version(db) == release.version
+            check_everything(db, expected)
+            db.execute("ALTER EXTENSION hll_ext UPDATE")
+            assert version(db) == VERSION
+            check_everything(db, expected)
+
+
+def test_the_commands_files_are_read_by_the_next(cluster, tmp_path):
+    def build(day, *flags):
+        rows = "".join(f"{user % 3},{1000 * day + user}\n" for user in range(2000))
+        flags = ["--column", "user_id", "--type", "int", "--group-by", "campaign", *flags]
+        return output_of("/usr/bin/hll", "build", *flags, input=f"campaign,user_id\n{rows}") + "\n"
+
+    def merge(*files, flags=()):
+        for number, file in enumerate(files):
+            (tmp_path / str(number)).write_text(file)
+        return output_of("/usr/bin/hll", "merge", *flags, *map(str, range(len(files))), cwd=tmp_path)
+
+    forms = [[], ["--json"], ["--bits", "3"]]
+    LAST_RELEASE.install()
+    mondays = [build(1, *form) for form in forms]
+    expected = [merge(monday, build(2)) for monday in mondays]
+    assert [len(merged.splitlines()) for merged in expected] == [3, 3, 3]
+    install(DEB)
+    assert [merge(monday, build(2), flags=["--forget-type"]) for monday in mondays] == expected
+    assert merge(mondays[0], build(2)) == merge(build(1), build(2))
