@@ -2,6 +2,7 @@
 
 import json
 
+import psycopg
 import pytest
 from command_helpers import copied, hll_warned
 from helpers import hll, hll_refusal, line_of
@@ -14,6 +15,25 @@ no request
 10.0.0.3 ann GET /a
 """
 REQUEST = r"^(?<ip>\S+) (?<user>\S+) GET (?<path>\S+)(?: (?<status>\d+))?"
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "________", "{________}", "__-_-_-_-___", "{__-_-_-_-___}", "_-_-_-_-_-_-_-_", "_-_-_-_-____",
+        "____-____", "urn:uuid:__-_-_-_-___", "{{__-_-_-_-___}}", "{________", "________}", "-________",
+        "_-_-_-_-_-_-_-_-", "____--____", "_______", "_________", "_______ab-cd", "_______abcg", "{}",
+        "{{________}}",
+    ],
+)  # fmt: skip
+def test_a_uuid_is_read_as_postgresql_reads_it(db, form):
+    text = form.replace("_", "0aF9")
+    try:
+        expected = db.value("SELECT hll_create_synopsis(%s::text::uuid)", text)
+    except psycopg.errors.InvalidTextRepresentation:
+        assert "is not a UUID" in hll_refusal("build", "-t", "uuid", stdin=text)
+    else:
+        assert hll("build", "-t", "uuid", stdin=text) == line_of(expected)
 
 
 def test_ids_that_pandas_wrote_as_floats(db):

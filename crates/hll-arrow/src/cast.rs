@@ -3,6 +3,7 @@
 use std::str::FromStr;
 
 use hll_core::{ValueKind, hash};
+use uuid::Uuid;
 
 use crate::value::Value;
 
@@ -101,16 +102,15 @@ fn integer(text: &[u8]) -> Result<i64, Expected> {
     }
 }
 
-/// As PostgreSQL reads one, and the uuid crate doesn't: a hyphen may follow any four digits.
+/// In the spellings that PostgreSQL reads: perhaps in braces, and with a hyphen after any four digits.
 fn uuid(text: &[u8]) -> Option<[u8; 16]> {
     let text = text.trim_ascii();
-    let mut rest = text.strip_prefix(b"{").map_or(Some(text), |inner| inner.strip_suffix(b"}"))?;
-    let mut bytes = [0; 16];
-    for (index, pair) in bytes.chunks_exact_mut(2).enumerate() {
-        if index > 0 {
-            rest = rest.strip_prefix(b"-").unwrap_or(rest);
-        }
-        hex::decode_to_slice(rest.split_off(..4)?, pair).ok()?;
-    }
-    rest.is_empty().then_some(bytes)
+    let text = text.strip_prefix(b"{").map_or(Some(text), |inner| inner.strip_suffix(b"}"))?;
+    let parse = |text: &[u8]| Uuid::try_parse_ascii(text).ok().map(Uuid::into_bytes);
+    // The library's other spellings, such as `urn:uuid:…`, are not PostgreSQL's.
+    Some(text).filter(|text| matches!(text.len(), 32 | 36)).and_then(parse).or_else(|| {
+        let groups = Vec::from_iter(text.split(|&byte| byte == b'-').take(9));
+        let is_in_fours = |group: &&[u8]| !group.is_empty() && group.len().is_multiple_of(4);
+        groups.iter().all(is_in_fours).then(|| parse(&groups.concat()))?
+    })
 }
