@@ -24,7 +24,7 @@ def test_memory_does_not_grow_with_the_input():
 
 def test_a_million_small_groups(million_keys):
     rows, peak = hll_measured(*GROUPED, "--threads", 4, stdin=million_keys)
-    assert rows.count(",1\n") == 1_000_000 and peak < 150
+    assert rows.count(",1\n") == 1_000_000 and peak < 130
 
 
 def test_groups_that_threads_hand_over_in_parts_are_whole():

@@ -127,5 +127,6 @@ def test_many_matches_in_a_long_line_are_not_refused():
 
 def test_rows_are_sorted_as_their_lines_would_be():
     keys = ["a", "a b", "a!", "a-", "B", "é", '"a,b"', "", "abcdefghi", "abcdefgh", "abcdefgh+"]
+    keys += ["k" * length + end for length in range(9, 18) for end in ("", "!", "z")]
     rows = hll("count", "-c", "v", "-g", "k", stdin="k,v\n" + "".join(f"{key},x\n" for key in keys))
     assert rows.encode().splitlines() == sorted(f"{key},1".encode() for key in keys)

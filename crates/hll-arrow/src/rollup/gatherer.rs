@@ -179,7 +179,7 @@ impl<'a> Gatherer<'a> {
         for (inserter, sketches) in self.inserters.iter_mut().zip(&mut self.table.sketches) {
             inserter.finish(sketches);
         }
-        self.shared.absorb(std::mem::take(&mut self.table))
+        self.shared.absorb(&mut self.table)
     }
 }
 

@@ -1,5 +1,6 @@
 //! Where groups are kept: their encoded keys, and their sketches.
 
+use std::cmp::Ordering;
 use std::hash::BuildHasher;
 use std::sync::Mutex;
 
@@ -87,6 +88,14 @@ impl GroupTable {
         Ok(group)
     }
 
+    /// Keeps the room. A table that grew anew after each hand-over would riddle the heap with holes.
+    fn clear(&mut self) {
+        self.keys.bytes.clear();
+        self.keys.ends.clear();
+        self.numbers.clear();
+        self.sketches.iter_mut().for_each(Vec::clear);
+    }
+
     /// Roughly the bytes in use. It looks at every sketch.
     pub(super) fn size(&mut self) -> usize {
         let of_sketch =
@@ -106,8 +115,8 @@ pub struct SharedGroups {
 const SHARDS: usize = 32;
 
 impl SharedGroups {
-    /// Merges in the groups of one thread.
-    pub(super) fn absorb(&self, mut table: GroupTable) -> Result<(), Error> {
+    /// Merges in the groups of one thread, and empties its table.
+    pub(super) fn absorb(&self, table: &mut GroupTable) -> Result<(), Error> {
         let mut by_shard = vec![Vec::new(); SHARDS];
         for group in 0..table.len() {
             by_shard[self.hasher.hash_one(table.keys.get(group)) as usize % SHARDS].push(group);
@@ -132,6 +141,7 @@ impl SharedGroups {
                 }
             }
         }
+        table.clear();
         Ok(())
     }
 
@@ -187,18 +197,38 @@ pub struct SortedGroups {
     remaining: Vec<Entry>,
 }
 
-struct Entry {
-    /// The start of the key, which settles most comparisons without a cache miss.
-    prefix: [u64; 2],
-    shard: u32,
-    group: u32,
-}
+/// A group's place, in 16 bytes. Above its shard and its number is the start of its key, which
+/// settles most comparisons without a cache miss.
+#[derive(Clone, Copy)]
+struct Entry(u128);
 
-fn prefix(key: &[u8]) -> [u64; 2] {
-    let (mut bytes, len) = ([0; 16], key.len().min(16));
-    bytes[..len].copy_from_slice(&key[..len]);
-    let number = u128::from_be_bytes(bytes);
-    [(number >> 64) as u64, number as u64]
+impl Entry {
+    const PREFIX_LEN: usize = 11;
+
+    fn new(key: &[u8], shard: u8, group: u32) -> Self {
+        let (mut bytes, len) = ([0; 16], key.len().min(Self::PREFIX_LEN));
+        bytes[..len].copy_from_slice(&key[..len]);
+        Self(u128::from_be_bytes(bytes) | u128::from(shard) << 32 | u128::from(group))
+    }
+
+    fn shard(self) -> usize {
+        usize::from((self.0 >> 32) as u8)
+    }
+
+    fn group(self) -> u32 {
+        self.0 as u32
+    }
+
+    #[inline]
+    fn key(self, keys: &[Keys]) -> &[u8] {
+        keys[self.shard()].get(self.group())
+    }
+
+    #[inline]
+    fn compare(self, other: Self, keys: &[Keys]) -> Ordering {
+        let prefix = |entry: Self| entry.0 >> (8 * (16 - Self::PREFIX_LEN));
+        prefix(self).cmp(&prefix(other)).then_with(|| self.key(keys).cmp(other.key(keys)))
+    }
 }
 
 /// Some groups' keys, and for each value column their sketches.
@@ -214,7 +244,7 @@ impl SortedGroups {
         Self {
             keys: vec![Keys { bytes: Vec::new(), ends: vec![0] }],
             sketches: vec![columns.collect()],
-            remaining: vec![Entry { prefix: prefix(&[]), shard: 0, group: 0 }],
+            remaining: vec![Entry::new(&[], 0, 0)],
         }
     }
 
@@ -227,34 +257,31 @@ impl SortedGroups {
 
     /// Takes the next group's key and sketches.
     pub fn next_group(&mut self) -> Option<(&[u8], Vec<Sketch>)> {
-        let Entry { shard, group, .. } = self.remaining.pop()?;
-        let sketches = self.sketches[shard as usize].iter_mut().map(|column| take(column, group));
-        Some((self.keys[shard as usize].get(group), sketches.collect()))
+        let entry = self.remaining.pop()?;
+        let columns = self.sketches[entry.shard()].iter_mut();
+        Some((entry.key(&self.keys), columns.map(|column| take(column, entry.group())).collect()))
     }
 
     fn sort(&mut self) -> Result<(), Error> {
         self.remaining.try_reserve_exact(self.keys.iter().map(|keys| keys.ends.len()).sum())?;
         for (shard, keys) in (0..).zip(&self.keys) {
-            let entry = |(group, key)| Entry { prefix: prefix(key), shard, group };
+            let entry = |(group, key)| Entry::new(key, shard, group);
             self.remaining.extend((0..).zip(keys.iter()).map(entry));
         }
-        let key = |entry: &Entry| self.keys[entry.shard as usize].get(entry.group);
-        self.remaining
-            .sort_unstable_by(|a, b| b.prefix.cmp(&a.prefix).then_with(|| key(b).cmp(key(a))));
+        self.remaining.sort_unstable_by(|a, b| b.compare(*a, &self.keys));
         Ok(())
     }
 
     fn merge_equal_keys(&mut self) -> Result<(), Error> {
         let Self { keys, sketches, remaining } = self;
-        let key = |entry: &Entry| keys[entry.shard as usize].get(entry.group);
         let mut outcome = Ok(());
         remaining.dedup_by(|other, kept| {
-            if other.prefix != kept.prefix || key(other) != key(kept) {
+            if other.compare(*kept, keys).is_ne() {
                 return false;
             }
             for number in 0..sketches[0].len() {
-                let sketch = take(&mut sketches[other.shard as usize][number], other.group);
-                let union = sketches[kept.shard as usize][number][kept.group as usize].settled();
+                let sketch = take(&mut sketches[other.shard()][number], other.group());
+                let union = sketches[kept.shard()][number][kept.group() as usize].settled();
                 if let Err(cause) = union.merge(&sketch) {
                     outcome = Err(Error::Merge { number, cause });
                 }
@@ -272,12 +299,12 @@ impl SortedGroups {
         let mut columns = vec![Vec::new(); self.sketches.first()?.len()];
         let (mut keys, mut key_bytes) = (Vec::new(), 0);
         while keys.len() < CHUNK_GROUPS && key_bytes < CHUNK_KEY_BYTES {
-            let Some(Entry { shard, group, .. }) = self.remaining.pop() else { break };
-            let key = self.keys[shard as usize].get(group);
+            let Some(entry) = self.remaining.pop() else { break };
+            let key = entry.key(&self.keys);
             key_bytes += key.len();
             keys.push(key);
-            for (column, sketches) in columns.iter_mut().zip(&mut self.sketches[shard as usize]) {
-                column.push(take(sketches, group));
+            for (column, sketches) in columns.iter_mut().zip(&mut self.sketches[entry.shard()]) {
+                column.push(take(sketches, entry.group()));
             }
         }
         (!keys.is_empty()).then_some((keys, columns))
