@@ -79,6 +79,17 @@ def test_a_header_is_reported():
     assert hll("merge", "--skip-lines", 0, stdin="day,users\n" + rows) == rows
 
 
+def test_a_header_alone_has_to_be_confirmed():
+    assert "a header with no rows, pass --skip-lines 0" in hll_refusal("merge", stdin="day,users\n")
+    assert hll("merge", "--skip-lines", 0, stdin="day,users\n") == line_of(EMPTY)
+
+
+@pytest.mark.parametrize("form", ["{},\n,\n", ",\nday,users\n,\n{}", "sep=,\n{}", "sep=,\r\nday,users\r\n{}"])
+def test_what_spreadsheets_add_makes_no_key(form):
+    rows = built("-g", "day")
+    assert hll("merge", "--skip-lines", 0, stdin=form.format(rows)) == rows
+
+
 def test_a_header_wider_than_the_rows_is_refused():
     assert "has 2 names" in hll_refusal("merge", "-c", "u", stdin=f"k,u\na,\n{ONE_TO_THREE}\n")
 

@@ -8,7 +8,7 @@ use anyhow::Result;
 use super::{Choice, field};
 use crate::bytea::looks_like_synopsis;
 use crate::input::Text;
-use crate::notices::counted;
+use crate::notices::{counted, excerpt};
 use crate::table::{Dialect, Field, Records, Syntax, columns, names_of};
 
 /// How many records are looked at.
@@ -75,9 +75,13 @@ impl<'t, 'a> Sample<'t, 'a> {
 
     fn read(head: &'t [u8], dialect: Dialect<'a>) -> Self {
         let (mut reader, mut records) = (Records::new(head, dialect), Vec::new());
-        for _ in 0..SAMPLED_RECORDS {
-            if let Ok(Some(text)) = reader.next() {
-                records.push((text, reader.fields.clone()));
+        let mut malformed = 0;
+        while records.len() + malformed < SAMPLED_RECORDS {
+            match reader.next() {
+                Ok(Some(_)) if dialect.is_blank_row(&reader.fields) => {}
+                Ok(Some(text)) => records.push((text, reader.fields.clone())),
+                Ok(None) => break,
+                Err(_) => malformed += 1,
             }
         }
         Self { dialect, records }
@@ -183,6 +187,12 @@ impl<'t, 'a> Sample<'t, 'a> {
         // One line of any text would pass for a header with no rows.
         let header =
             self.header().filter(|_| self.records.len() > 1 || is_confirmed || choice.is_keyed);
+        if let (Some((line, _)), None, false) = (self.header(), header, text.reading.skip_bad_lines)
+        {
+            let cause = "is not a synopsis; if it is a header with no rows, pass --skip-lines";
+            let cause = format!("{} {cause} {}", excerpt(line), text.line_of(line) - 1);
+            return Err(text.refuse(line, cause));
+        }
         let names = header.map(|(_, fields)| names_of(fields)).unwrap_or_default();
         if let (Some((line, _)), false) = (header, is_confirmed) {
             let line = text.line_of(line);

@@ -52,6 +52,8 @@ fn for_each_in_text<State: Send>(
         "{}: folders named name=value can be keys of synopses only in Parquet; name the files themselves to do without",
         text.name
     );
+    // A note to spreadsheets. As a row, `sep=,` would be a key with NULL for its synopsis.
+    text.skip_lines_while(|line| line.trim_ascii_end() == b"sep=,")?;
     if choice.is_keyed {
         // What `merge` prints for no input would suggest a layout with no keys.
         text.skip_lines_while(|line| line.split(|&byte| byte == b',').all(field::is_empty_one))?;
@@ -106,7 +108,9 @@ fn visit_records(
         let is_name = |(field, name): (&Field, &String)| {
             field.text.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&field.text) == name.as_bytes()
         };
-        if fields.len() == layout.names.len() && fields.iter().zip(&layout.names).all(is_name) {
+        if fields.len() == layout.names.len() && fields.iter().zip(&layout.names).all(is_name)
+            || layout.dialect.is_blank_row(fields)
+        {
             return Ok(());
         }
         if !fields[0].is_quoted && fields[0].text.starts_with(BYTE_ORDER_MARK) && !keeps_marks {

@@ -1,5 +1,6 @@
 //! The ways in which a table can be written.
 
+use super::Field;
 use crate::arguments::{Format, Reading};
 
 /// The delimiters that are found without `--delimiter`.
@@ -48,6 +49,13 @@ impl<'a> Dialect<'a> {
         delimiters.sort_by_key(|&delimiter| is_tsv && delimiter != b'\t');
         let dialect = |delimiter| Self { delimiter, syntax, is_spaced: false, reading };
         delimiters.into_iter().map(dialect).collect()
+    }
+
+    /// Whether a row has only its delimiters, as a spreadsheet saves a blank one.
+    #[inline]
+    pub fn is_blank_row(&self, fields: &[Field]) -> bool {
+        fields.iter().all(|field| field.is_null && field.text.is_empty())
+            && self.syntax != Syntax::Copy
     }
 
     /// Whether a field, as it is written and without quotes, means NULL.

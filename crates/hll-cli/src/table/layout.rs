@@ -134,10 +134,7 @@ impl<'a> Layout<'a> {
     /// False for a record to pass over, and a fault for one that doesn't belong in this table.
     #[inline]
     fn is_row(&self, record: &[u8], fields: &[Field]) -> Result<bool, Fault> {
-        // A spreadsheet saves a blank row as its delimiters.
-        if fields.iter().all(|field| field.is_null && field.text.is_empty())
-            && self.dialect.syntax != Syntax::Copy
-        {
+        if self.dialect.is_blank_row(fields) {
             return Ok(false);
         }
         if fields.len() != self.width {
