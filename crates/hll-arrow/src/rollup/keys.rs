@@ -1,5 +1,8 @@
 //! The keys of one Arrow schema as strings of bytes: equal for keys that SQL calls equal, in their
 //! order, and able to become the same columns again.
+//!
+//! [Typed keys](crate::key) can't take their place: those forget a column's width, unit and zone, so
+//! that different schemas meet, and their bytes are in no order. Nor can these be made a row at a time.
 
 use std::sync::Arc;
 

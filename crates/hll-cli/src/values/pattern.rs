@@ -2,6 +2,9 @@
 //!
 //! One search takes linear time. But a search may have to read far past the match that it reports,
 //! to rule out a better one, and the next search reads that text again.
+//!
+//! The regex crate doesn't say how far it read, so a second automaton measures that for some searches.
+//! A bound from the matches and the length alone would also refuse `\w+` on a long line.
 
 use anyhow::{Context, Result};
 use regex::bytes::{CaptureLocations, Regex};
@@ -89,7 +92,8 @@ impl Pattern {
                 let overrun = self.reach(text, start).saturating_sub(end) as u64;
                 reread += overrun * MATCHES_PER_SAMPLE;
                 // Estimates what is still to be read again, assuming that matches stay as frequent
-                // and that each search reads up to the same place as this one.
+                // and that each search reads up to the same place as this one. Reaching the limit first
+                // could take minutes, since some patterns get only the slowest engine.
                 let coming = overrun * overrun / 2 * searches / position as u64;
                 let limit = MAX_REREAD + REREADS_PER_BYTE * text.len() as u64;
                 if reread > limit / 32 && reread + coming > limit {
