@@ -2,14 +2,13 @@
 #![no_main]
 
 use hll_core::{Packing, Sketch, Synopsis};
-use hll_fuzz::{read_in_every_way, sketch_of};
-use xxhash_rust::xxh3::xxh3_64_with_seed;
+use hll_fuzz::{read_in_every_way, repair_checksum, sketch_of};
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((&[_, _, code, fields, ..], body)) = input.split_first_chunk::<8>() else { return };
-    let start = [b'H', b'L', 0x20 + code % 8, fields];
-    let checksum = xxh3_64_with_seed(body, u32::from_le_bytes(start).into()) as u32;
-    read_in_every_way(&[&start, &checksum.to_le_bytes(), body].concat());
+    let mut bytes = [&[b'H', b'L', 0x20 + code % 8, fields, 0, 0, 0, 0], body].concat();
+    repair_checksum(&mut bytes);
+    read_in_every_way(&bytes);
 
     // The writer must take any buckets, so the input is also tried as those.
     let buckets: Vec<u8> = body.iter().map(|byte| byte % 62).collect();

@@ -3,10 +3,18 @@
 use hll_core::estimate::{Method, Overlap};
 use hll_core::postgresql_hll::{Modifiers, export, import};
 use hll_core::{Packing, Precision, Sketch, Synopsis, ValueKind, hash};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// The sketch of bytes that must be a synopsis.
 pub fn sketch_of(bytes: &[u8]) -> Sketch {
     Sketch::from_synopsis(&Synopsis::parse(bytes).unwrap(), None).unwrap()
+}
+
+/// Gives a compact synopsis the checksum of its other bytes.
+pub fn repair_checksum(bytes: &mut [u8]) {
+    let seed = u32::from_le_bytes(*bytes.first_chunk().unwrap());
+    let checksum = xxh3_64_with_seed(&bytes[8..], seed.into()) as u32;
+    bytes[4..8].copy_from_slice(&checksum.to_le_bytes());
 }
 
 /// Passes stored bytes through everything that reads them, and checks that the results agree.

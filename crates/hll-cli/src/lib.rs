@@ -27,6 +27,7 @@ use clap::Parser;
 
 use crate::arguments::Arguments;
 use crate::commands::Run;
+pub use crate::input::partition_of;
 pub use crate::memory::ExitWhenFull;
 use crate::notices::Notices;
 

@@ -56,7 +56,8 @@ fn visit(entry: walkdir::Result<DirEntry>) -> Result<Option<(PathBuf, Partition)
     Ok(None)
 }
 
-fn partition_of(file: &Path) -> Result<Partition> {
+/// The columns that the folders in a file's path give it.
+pub fn partition_of(file: &Path) -> Result<Partition> {
     let decode = |part: &[u8]| {
         let text = percent_decode(part).decode_utf8().ok().filter(|text| !text.contains('\0'));
         text.map(String::from).context("a folder's name is not valid text, once it is unescaped")

@@ -20,7 +20,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 pub use self::block::{Block, Fault, Located, check_text};
 use self::compression::Compression;
-pub use self::folders::Partition;
+pub use self::folders::{Partition, partition_of};
 pub use self::formats::is_json;
 pub use self::lines::{
     BYTE_ORDER_MARK, is_blank, last_line_end, lines, next_line_start, offset_in,
