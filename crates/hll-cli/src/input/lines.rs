@@ -1,6 +1,6 @@
 //! Finding lines in bytes. LF, CRLF and CR each end a line.
 
-use memchr::{memchr_iter, memchr2, memchr2_iter, memrchr2};
+use memchr::{memchr_iter, memchr2, memrchr2};
 
 /// U+FEFF in UTF-8. Past the start of a text, it shows where files were joined.
 pub const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
@@ -14,16 +14,25 @@ pub fn is_blank(line: &[u8]) -> bool {
 /// The lines that aren't blank, without their line ends and byte-order marks.
 #[inline]
 pub fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let mut start = 0;
-    let ends = memchr2_iter(b'\n', b'\r', text).chain([text.len()]);
-    ends.map(move |end| {
-        let mut line = &text[std::mem::replace(&mut start, end + 1)..end];
-        while let Some(rest) = line.strip_prefix(BYTE_ORDER_MARK) {
-            line = rest;
-        }
-        line
-    })
-    .filter(|line| !is_blank(line))
+    let mut rest = text;
+    std::iter::from_fn(
+        // A call for each line would take a tenth of the time of counting them.
+        #[inline(always)]
+        move || loop {
+            if rest.is_empty() {
+                return None;
+            }
+            let end = memchr2(b'\n', b'\r', rest).unwrap_or(rest.len());
+            let mut line = &rest[..end];
+            rest = rest.get(end + 1..).unwrap_or_default();
+            while let Some(unmarked) = line.strip_prefix(BYTE_ORDER_MARK) {
+                line = unmarked;
+            }
+            if !is_blank(line) {
+                return Some(line);
+            }
+        },
+    )
 }
 
 /// The offset just past the first line end.
