@@ -144,12 +144,10 @@ def star(server):
 
 @pytest.mark.parametrize("mode", ["serial", "parallel", "approximated"])
 @pytest.mark.parametrize("name", CASES)
-def test_the_planner_chooses_the_node(request, star, name, mode):
+def test_the_planner_chooses_the_node(star, name, mode):
     case = CASES[name]
     if star.info.server_version < case.since * 10000:
         pytest.skip(f"this needs PostgreSQL {case.since}")
-    if (name, mode) == ("other join", "parallel") and star.info.server_version >= 180000:
-        request.applymarker(pytest.mark.xfail(reason="PostgreSQL 18 keeps its own plan for this nested loop"))
     settings = {"parallel": IN_WORKERS, "approximated": "SET hll_ext.approximate_count_distinct = 12"}
     star.execute(f"RESET ALL; {settings.get(mode, '')}")
     for scan in case.without.split():

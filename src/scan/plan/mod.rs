@@ -26,6 +26,9 @@ use crate::pg::error::report;
 use crate::pg::planner::{Costs, Grouping, OurNode, Path, plan_our_node};
 use crate::settings;
 
+/// The share of a rival's cost that beats it by more than the planner's tolerance of 1%.
+const CLEAR_WIN: f64 = 0.97;
+
 static PREVIOUS_HOOK: OnceLock<pg_sys::create_upper_paths_hook_type> = OnceLock::new();
 
 const BATCH: &pg_sys::CustomPathMethods = &path_methods(node::BATCH, Some(plan_batch));
@@ -140,8 +143,10 @@ fn offer<'q>(chooser: Chooser<'q>, mut work: Work<'q>, model: &Model) -> Result<
     let least =
         candidates().map(|(.., cost)| cost).min_by(f64::total_cmp).ok_or("no plan can feed it")?;
 
+    // Within its tolerance the planner prefers a sorted plan, so a costly input would hide the saving.
+    let bid = if least < ordinary_cost { least.min(CLEAR_WIN * ordinary_cost) } else { least };
     // PostgreSQL's hash aggregation checks its memory only when it adds a group, so it overruns as
-    // sketches grow. The node has to win against that, by more than the planner's tolerance.
+    // sketches grow. The node has to win against that.
     let paths = grouping.output().paths(false);
     let to_beat = paths
         .filter(|path| {
@@ -150,8 +155,8 @@ fn offer<'q>(chooser: Chooser<'q>, mut work: Work<'q>, model: &Model) -> Result<
                 && path.cost() <= ordinary_cost * 1.01
         })
         // Under a LIMIT, little more than its start may count.
-        .map(|path| 0.97 * path.startup_cost().max(path.cost() / 2.0))
-        .fold(least, f64::min);
+        .map(|path| CLEAR_WIN * path.startup_cost().max(path.cost() / 2.0))
+        .fold(bid, f64::min);
     let scale = if chooser.is_forced { 0.0 } else { to_beat / least.max(f64::MIN_POSITIVE) };
     for (stage, input, cost) in candidates() {
         let methods = if stage == Stage::Final { FINALIZE } else { BATCH };
