@@ -7,7 +7,7 @@ from pathlib import Path
 from measure import EXACT, FLOOR, OURS, Result, Trial, backend_clock, best_of, checked, paired
 from private_server import Server, Session
 from queries import ROUNDS, create, integers
-from rivals import DEFAULTS, under
+from rivals import under
 
 SETTING = "hll_ext.approximate_count_distinct"
 # The overlaps that each query of W20 works out. Their sets differ, and so does the search's length.
@@ -19,9 +19,7 @@ def w17(db: Session) -> Iterator[Result]:
     db.execute("LOAD 'hll_ext'")
 
     trials = {
-        name: under(
-            db, DEFAULTS | {SETTING: precision}, checked(partial(db.value, query), 10**7, backend_clock(db))
-        )
+        name: under(db, {SETTING: precision}, checked(partial(db.value, query), 10**7, backend_clock(db)))
         for name, precision in {OURS: 12, EXACT: 0}.items()
     }
     rounds = paired(trials, 10**7)

@@ -128,7 +128,9 @@ def measured(name: str, db: Session) -> Iterator[Result]:
 def together(db: Session) -> Iterator[Result]:
     for rival in [OFF] if EFFORT.is_quick else [OFF, PEER]:
         mean = geometric_mean(rounds_of(db, name).ratio(rival, OURS) for name in QUERIES)
-        yield Result("F1-12", "their geometric mean", mean, f"faster than {rival}")
+        yield Result(
+            "F1-12p" if rival == PEER else "F1-12", "their geometric mean", mean, f"faster than {rival}"
+        )
 
 
 WORKLOADS = {**{name: partial(measured, name) for name in QUERIES}, "F1-12": together}

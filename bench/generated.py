@@ -11,7 +11,6 @@ from statistics import geometric_mean, median
 import psycopg
 from measure import Result, backend_clock
 from private_server import Server, Session
-from rivals import DEFAULTS
 from scan_queries import Query, set_all
 from scan_tables import create_tables
 
@@ -52,7 +51,7 @@ def generated(main: Session) -> Iterator[Result]:
         db.execute("CREATE EXTENSION hll_ext; LOAD 'hll_ext'; SET client_min_messages = error")
         create_tables(db, SCALE)
         db.execute("VACUUM")
-        db.execute(set_all(DEFAULTS | {"statement_timeout": "5s"}))
+        db.execute("SET statement_timeout = '5s'")
         queries = [Query(seed, db.info.server_version // 10000) for seed in SEEDS]
         queries = [query for query in queries if query.fault is None]
         ratios = []

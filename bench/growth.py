@@ -8,7 +8,7 @@ import star
 from measure import OURS, Result, backend_clock, checked, paired
 from private_server import Session
 from queries import integers, union_size, unions
-from rivals import DEFAULTS, drawn, require_batch, settings
+from rivals import drawn, require_batch
 
 
 def w1(db: Session, rows: int) -> tuple[str, float]:
@@ -42,14 +42,13 @@ CASES: dict[str, tuple[int, Callable[[Session, int], tuple[str, float]], str | N
 def tenfold(name: str, db: Session) -> Iterator[Result]:
     rows, workload, table = CASES[name]
     sizes = {"base": workload(db, rows), OURS: workload(db, 10 * rows)}
-    with settings(db, DEFAULTS):
-        if name != "W5":
-            require_batch(db, sizes[OURS][0])
-        trials = {
-            size: checked(partial(db.value, query), answer, backend_clock(db))
-            for size, (query, answer) in sizes.items()
-        }
-        rounds = paired(trials, 10 * rows)
+    if name != "W5":
+        require_batch(db, sizes[OURS][0])
+    trials = {
+        size: checked(partial(db.value, query), answer, backend_clock(db))
+        for size, (query, answer) in sizes.items()
+    }
+    rounds = paired(trials, 10 * rows)
     if table:
         db.execute(f"DROP TABLE {table}_{10 * rows}")
     description, ratio = f"{name} at ten times the size", rounds.ratio(OURS, "base")

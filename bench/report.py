@@ -1,14 +1,32 @@
-"""Results as lines, as a Markdown table and as a plot."""
+"""Results as lines, as the docs' data file, and as the table and the plot that are drawn from it."""
 
+import csv
 import re
-from pathlib import Path
 
 from matplotlib.figure import Figure
 from measure import EXACT, FLOOR, OFF, OURS, PEER, Result
+from private_server import ROOT
 
-COLUMNS = ["", "workload", OURS, PEER, "beside", "ratio", "target", "with AVX-512"]
+DATA, PAGE, PLOT = (
+    ROOT / "docs" / name for name in ["data/performance.tsv", "performance.md", "plots/speed.svg"]
+)
 UNITS = {"s": 1, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 TABLE = re.compile("(?<=<!-- measured -->\n).*(?=<!-- /measured -->)", re.S)
+# The results that the page shows, in words that stand alone.
+CHOSEN = {
+    "W1p": "one synopsis of 10M `bigint`",
+    "W25-36": "twelve dashboard queries on a star of 2M clicks, geometric mean",
+    "F1-12p": "twelve dashboard queries on real flights, geometric mean",
+    "W17": "`count(DISTINCT v)` of 10M rows, approximated",
+    "W18": "the union of 20,000 stored synopses, in the compact form",
+    "W6": "a 30-day sliding count",
+    "W43": "users by country, from a rollup",
+    "W40": "inserting 200,000 rows under a rollup",
+    "W41": "inserting one row under a rollup",
+    "W8": "`hll_bulk_build` of 50M `bigint`, on one thread",
+    "W22": "10M rows into 1,000 groups, from Python",
+    "W23": "the same from Parquet, with `hll build`",
+}
 Row = dict[str, str]
 
 
@@ -26,71 +44,49 @@ def cells(result: Result) -> Row:
     times = {name: duration(seconds) for name, seconds in result.seconds.items()}
     least, most = result.at_least, result.at_most
     return {
-        "": result.name,
-        "workload": result.description,
+        "name": result.name,
+        "description": result.description,
         OURS: times.get(OURS, ""),
         PEER: times.get(PEER, ""),
         "beside": ", ".join(f"{name} {times[name]}" for name in (OFF, FLOOR, EXACT) if name in times),
-        "ratio": f"{result.ratio:.2f}× {result.against}{verdict(result)}",
+        "ratio": f"{result.ratio:.2f}× {result.against}{'' if result.is_met else ', missed'}",
         "target": f"≤ {most:g}×" if most else f"≥ {least:g}×" if least else "",
     }
-
-
-def verdict(result: Result) -> str:
-    return "" if result.is_met else ", **missed**"
 
 
 def line(result: Result) -> str:
     return " | ".join(cells(result).values())
 
 
-def update(page: Path, topic: str, results: list[Result], uses_avx512: bool) -> None:
-    """Puts results in their topic's rows of the page's table. With AVX-512, only the last column changes."""
-    text = page.read_text()
-    topics = read_table(TABLE.findall(text)[0])
-    rows = topics.setdefault(topic, [])
-    for index, result in enumerate(results):
-        # Some results share a name, and are told apart by their order.
-        earlier = sum(other.name == result.name for other in results[:index])
-        known = [row for row in rows if row[""] == result.name][earlier:]
-        row = known[0] if known else cells(result)
-        if not known:
-            rows.append(row)
-        if uses_avx512:
-            row["with AVX-512"] = f"{result.ratio:.2f}×{verdict(result)}"
-        else:
-            row |= cells(result)
-    page.write_text(TABLE.sub(lambda _: written(topics), text))
-    plot([row for rows in topics.values() for row in rows], page.parent / "plots/speed.svg")
+def record(workload: str, results: list[Result], order: list[str]) -> None:
+    """Replaces a workload's rows in the data file, which keeps this order of workloads."""
+    with DATA.open(newline="") as file:
+        rows = [row for row in csv.DictReader(file, dialect="excel-tab") if row["workload"] != workload]
+    rows += [{"workload": workload} | cells(result) for result in results]
+    rows.sort(key=lambda row: order.index(row["workload"]))
+    with DATA.open("w", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]), dialect="excel-tab", lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+    PAGE.write_text(TABLE.sub(lambda _: table(rows), PAGE.read_text()))
+    plot(rows)
 
 
-def read_table(table: str) -> dict[str, list[Row]]:
-    topics: dict[str, list[Row]] = {}
-    for text in table.splitlines()[2:]:
-        row = dict(zip(COLUMNS, (cell.strip() for cell in text.split("|")[1:-1]), strict=True))
-        if row[""]:
-            topics[next(reversed(topics))].append(row)
-        else:
-            topics[row["workload"].strip("*")] = []
-    return topics
+def table(rows: list[Row]) -> str:
+    ratios = {row["name"]: row["ratio"] for row in rows}
+    lines = [f"| {name} | {words} | {ratios[name]} |\n" for name, words in CHOSEN.items() if name in ratios]
+    return "".join(["| | workload | hll_ext |\n|---|---|---|\n", *lines])
 
 
-def written(topics: dict[str, list[Row]]) -> str:
-    lines = [COLUMNS, ["---"] * len(COLUMNS)]
-    for topic, rows in topics.items():
-        lines += [[row.get(name, "") for name in COLUMNS] for row in [{"workload": f"**{topic}**"}, *rows]]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
-
-
-def plot(rows: list[Row], path: Path) -> None:
+def plot(rows: list[Row]) -> None:
     # A row that says "the same" makes no sense as a label.
-    rows = [row for row in rows if row[OURS] and row[PEER] and not row["workload"].startswith("the same")]
+    rows = [row for row in rows if row[OURS] and row[PEER] and not row["description"].startswith("the same")]
     if not rows:
         return
     figure = Figure(figsize=(9, 1 + 0.27 * len(rows)), layout="constrained")
     figure.suptitle("How many times faster hll_ext is than postgresql-hll")
     axes = figure.add_subplot(xscale="log")
-    labels = [f"{row['']}: {row['workload'].replace('`', '')}" for row in rows]
+    labels = [f"{row['name']}: {row['description'].replace('`', '')}" for row in rows]
     ratios = [seconds_in(row[PEER]) / seconds_in(row[OURS]) for row in rows]
     bars = axes.barh(labels, [ratio - 1 for ratio in ratios], left=1, color="#0072b2")
     axes.bar_label(bars, [f"{ratio:.1f}×" for ratio in ratios], padding=3)
@@ -98,4 +94,4 @@ def plot(rows: list[Row], path: Path) -> None:
     axes.set_xlim(min(1, *ratios), 3 * max(ratios))
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)
-    figure.savefig(path, metadata={"Date": None})
+    figure.savefig(PLOT, metadata={"Date": None})

@@ -8,8 +8,6 @@ from typing import Any
 from measure import EFFORT, EXACT, FLOOR, OFF, OURS, PEER, Result, Rounds, Trial, backend_clock, check, paired
 from private_server import Session
 
-# PostgreSQL's own. The server has others, for the workloads that aren't the scan's.
-DEFAULTS: dict[str, object] = {"work_mem": "4MB", "jit": "on"}
 Rows = list[tuple[Any, ...]]
 
 
@@ -52,7 +50,6 @@ def compared(
     units: int,
     answer: float | None = None,
     must_batch: bool = True,
-    work_mem: str = "4MB",
     clock: Callable[[], float] | None = None,
 ) -> Rounds:
     """Each query's first column has counts. They must add up to about `answer`, by default to ours."""
@@ -77,12 +74,11 @@ def compared(
 
     left_out = (FLOOR, PEER, EXACT) if EFFORT.is_quick else ()
     ordered = {OURS: queries[OURS], OFF: queries[OURS], **queries}
-    with settings(db, DEFAULTS | {"work_mem": work_mem}):
-        if must_batch:
-            require_batch(db, queries[OURS])
-        return paired(
-            {name: trial(name, query) for name, query in ordered.items() if name not in left_out}, units
-        )
+    if must_batch:
+        require_batch(db, queries[OURS])
+    return paired(
+        {name: trial(name, query) for name, query in ordered.items() if name not in left_out}, units
+    )
 
 
 def summed(calls: Mapping[str, str], source: str) -> dict[str, str]:

@@ -10,7 +10,7 @@ import psycopg
 from measure import OURS, PEER, Result, backend_clock, checked, paired
 from private_server import Session
 from queries import counts, create, integers
-from rivals import DEFAULTS, compared, drawn, over_off, over_postgresql_hll, settings, summed
+from rivals import compared, drawn, over_off, over_postgresql_hll, settings, summed
 
 CLICKS = 3_000_000
 
@@ -37,8 +37,7 @@ def w1(db: Session) -> Iterator[Result]:
     trials = {
         name: checked(partial(db.value, query), 10**7, backend_clock(db)) for name, query in forms.items()
     }
-    with settings(db, DEFAULTS):
-        rounds = paired(trials, 10**7)
+    rounds = paired(trials, 10**7)
     ratio, seconds = rounds.ratio(OURS, "implicit"), rounds.seconds(OURS)
     yield Result("W1a", "the same, passing `p` and `bits`", ratio, "W1", 1.05, seconds=seconds)
 
@@ -81,7 +80,8 @@ def w3p(db: Session) -> Iterator[Result]:
 
 def w4(db: Session) -> Iterator[Result]:
     queries = summed(counts("bigint"), f"{scattered(db, 2_000_000, 200_000)} GROUP BY g")
-    rounds = compared(db, queries, 2_000_000, answer=2e6, work_mem="64MB")
+    with settings(db, {"work_mem": "64MB"}):
+        rounds = compared(db, queries, 2_000_000, answer=2e6)
     yield over_off("W4", "2M rows into 200,000 groups, `work_mem = 64MB`", rounds, 2)
 
 

@@ -1,5 +1,6 @@
 """Queries on which a batched scan could lose time (W38) or outgrow its memory (W39)."""
 
+import os
 import re
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -9,7 +10,7 @@ from pathlib import Path
 from measure import OURS, Result, check
 from private_server import Server, Session
 from queries import create
-from rivals import DEFAULTS, compared, over_off, require_batch, settings
+from rivals import compared, over_off, require_batch, settings
 
 H = "hll_approx_count_distinct"
 EVENTS, PARTITIONS, GROWING_ROWS, GROWING_GROUPS = 262_800, 2000, 11_000_000, 24_000
@@ -106,7 +107,7 @@ def dense_days(db: Session) -> Case:
 SLOW: dict[str, tuple[str, Callable[[Session], Case]]] = {
     "W38a": ("a year's hours, joined to those of the week before", week_on_week),
     "W38b": ("a subquery run 1,000 times, with an `IN` of 20,000 strings", repeated_list),
-    "W38c": ("such a list over 2,000 partitions", list_over_partitions),
+    "W38c": ("such a list over 2,000 partitions, in user time", list_over_partitions),
     "W38d": ("200,000 groups where one is expected, with `sum` and `avg`", stale_statistics),
     "W38e": ("a row a minute, with `sum` and `avg`", partial(by_period, "date_trunc('minute', ts)")),
     "W38f": ("the same by `ts::time`", partial(by_period, "ts::time")),
@@ -116,10 +117,17 @@ SLOW: dict[str, tuple[str, Callable[[Session], Case]]] = {
 }
 
 
+def user_seconds(db: Session) -> float:
+    """PostgreSQL takes 10 GB to plan W38c, and the kernel's time to supply that varies severalfold."""
+    ticks = Path(f"/proc/{db.info.backend_pid}/stat").read_text().split()[13]
+    return int(ticks) / os.sysconf("SC_CLK_TCK")
+
+
 def w38(name: str, db: Session) -> Iterator[Result]:
     description, case = SLOW[name]
     query, rows = case(db)
-    yield over_off(name, description, compared(db, {OURS: query}, rows, must_batch=False), 0.85)
+    clock = partial(user_seconds, db) if name == "W38c" else None
+    yield over_off(name, description, compared(db, {OURS: query}, rows, must_batch=False, clock=clock), 0.85)
 
 
 def growing_values(key: str, copies: int, db: Session) -> tuple[str, int]:
@@ -162,11 +170,7 @@ def w39(name: str, db: Session) -> Iterator[Result]:
     groups, answer = case(db)
     query = f"SELECT sum(n) FROM ({groups}) groups"
     # An old backend could reuse what it has freed.
-    with (
-        Server(Path(db.info.host)).connect() as fresh,
-        settings(fresh, DEFAULTS),
-        ThreadPoolExecutor() as pool,
-    ):
+    with Server(Path(db.info.host)).connect() as fresh, ThreadPoolExecutor() as pool:
         require_batch(fresh, query)
         # The JIT compiler's own memory is not the query's.
         with settings(fresh, {f"jit_{step}above_cost": 0 for step in ("", "inline_", "optimize_")}):
