@@ -3,7 +3,17 @@
 from datetime import datetime
 
 import pytest
-from scan_helpers import DIVISION_BY_ZERO, EVENTS, FORCED, OUT_OF_RANGE, H, batched, same_error
+from scan_helpers import (
+    DIVISION_BY_ZERO,
+    EVENTS,
+    FORCED,
+    OUT_OF_RANGE,
+    H,
+    batched,
+    is_batched,
+    same_error,
+    sqlstate,
+)
 
 MORE_THAN_ONE_ROW = "21000"
 
@@ -105,6 +115,16 @@ def test_sums_beyond_a_bigint_and_floats_that_are_not_numbers(db):
         (g, floats, 2**64 - 2, 1)
         for g, floats in enumerate(["NaN NaN 1 NaN", "NaN NaN -Infinity Infinity", "-0 0 -0 -0", ""], 1)
     ]
+
+
+def test_an_average_overflows_only_where_postgresqls_does(db):
+    """Equal values deviate by nothing on x86-64, and by a rounding error on ARM."""
+    db.execute(f"{FORCED}; CREATE TABLE t AS SELECT v, 1.1e300::float8 x FROM generate_series(1, 3) v")
+    query = f"SELECT {H}(v), avg(x) FROM t"
+    assert is_batched(db, query)
+    found = sqlstate(db, query)
+    db.execute("SET hll_ext.enable_batch = off")
+    assert found == sqlstate(db, query)
 
 
 def test_aggregates_that_take_two_arguments_or_ask_for_their_type(events):

@@ -21,7 +21,7 @@ def test_types_that_are_unsigned_or_oddly_sized(db):
     for kind, first, second in [
         ("oid", "4294967290", "1"),
         ("xid", "4294967290", "5"),
-        ('"char"', "a", "b"),
+        ('"char"', "é", "b"),
         ("float4", "-1.5", "NaN"),
         ("tid", "(4294967290,1)", "(0,2)"),
         ("macaddr", "ff:00:2b:01:02:03", "08:00:2b:01:02:03"),

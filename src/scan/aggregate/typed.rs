@@ -213,7 +213,11 @@ impl Fold for FloatAverage {
         let ([before, old_sum, mut squares], number) = (*state, self.0.as_float(word));
         let (count, sum) = (before + 1.0, old_sum + number);
         if before > 0.0 {
-            let deviation = number * count - sum;
+            // On ARM, C compilers make one instruction of these two steps, which rounds once.
+            let deviation = cfg_select! {
+                target_arch = "aarch64" => number.mul_add(count, -sum),
+                _ => number * count - sum,
+            };
             squares += deviation * deviation / (count * before);
             if sum.is_infinite() || squares.is_infinite() {
                 if !old_sum.is_infinite() && !number.is_infinite() {
