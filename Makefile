@@ -1,6 +1,6 @@
 # Each target is one script. They take PG_CONFIG, the pg_config of a PostgreSQL from 13 to 18.
 
-TARGETS = demo test all install uninstall bench study test-cluster test-packages fuzz valgrind package lint
+TARGETS = demo test all install uninstall bench study test-arm test-cluster test-packages fuzz valgrind package lint
 
 .PHONY: help $(TARGETS)
 
@@ -13,6 +13,7 @@ help:
 	@echo 'make package       build the packages in dist/; ARGS="rpm wheel" picks some'
 	@echo 'make bench         time the workloads; ARGS="W1 W5" picks some'
 	@echo 'make study         rerun the accuracy study; ARGS names text files'
+	@echo 'make test-arm      cross-build for aarch64, and run a share of the tests under qemu'
 	@echo 'make test-cluster  run the Spark and sharding examples'
 	@echo 'make test-packages install the packages on this machine, upgrade, and remove them'
 	@echo 'make fuzz          fuzz each parser for five minutes'

@@ -38,6 +38,7 @@ use_pgrx() {
 stage_extension() {
     local flags=(--profile "$1")
     [[ $1 == dev ]] && flags=(--debug)
+    [[ -z ${CARGO_BUILD_TARGET:-} ]] || flags+=(--target "$CARGO_BUILD_TARGET")
     (cd "$ROOT" && cargo-pgrx pgrx package "${flags[@]}" "${PG_FEATURES[@]}" \
         --pg-config "$PGRX_PG_CONFIG_PATH" --out-dir "$2") >&2
 }

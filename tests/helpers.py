@@ -89,7 +89,8 @@ def compiled(server, source):
     library = server.directory / f"{Path(source).stem}.so"
     if not library.exists():
         flags = ["-shared", "-fPIC", "-D_GNU_SOURCE", "-I", pg_config("includedir-server")]
-        subprocess.run(["cc", *flags, "-o", library, Path(__file__).parent / source], check=True)
+        compiler = os.environ.get("CC", "cc")
+        subprocess.run([compiler, *flags, "-o", library, Path(__file__).parent / source], check=True)
     return library
 
 
