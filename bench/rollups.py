@@ -1,4 +1,4 @@
-"""Rollups that keep themselves current: W40 to W45."""
+"""Rollups that keep themselves current: W40 to W45, and what they cost DDL and deletes."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import mean, median
 
-from measure import FLOOR, OURS, Result, Trial, backend_clock, best_of, checked
+from measure import FLOOR, OURS, Result, Trial, backend_clock, best_of, checked, paired
 from private_server import Server, Session
 
 CLICKS, USERS, DAYS = 2_000_000, 200_000, 30
@@ -213,4 +213,62 @@ def w45(db: Session) -> Iterator[Result]:
     )
 
 
-WORKLOADS = {"W40": w40, "W41": w41, "W42": w42, "W43": w43, "W44": w44, "W45": w45}
+def idle_ddl(db: Session) -> Iterator[Result]:
+    server, count = Server(Path(db.info.host)), 50
+    commands = f"""DO $$ BEGIN FOR i IN 1..{count} LOOP
+        CREATE TABLE part PARTITION OF whole DEFAULT; ALTER TABLE whole DETACH PARTITION part;
+        ALTER TABLE part ADD extra int; CREATE VIEW shown AS TABLE part; DROP VIEW shown; DROP TABLE part;
+        COMMIT; END LOOP; END $$"""
+
+    def trial(session: Session) -> Trial:
+        session.execute("CREATE TABLE whole (n int) PARTITION BY LIST (n)")
+        return checked(lambda: session.execute(commands).rowcount, None, backend_clock(session))
+
+    for name in ("installed", "bare"):
+        db.execute(f"CREATE DATABASE {name} TEMPLATE template0")
+    with server.connect("installed") as installed, server.connect("bare") as bare:
+        installed.execute("CREATE EXTENSION hll_ext")
+        rounds = paired({OURS: trial(installed), FLOOR: trial(bare)}, 6 * count)
+    for name in ("installed", "bare"):
+        db.execute(f"DROP DATABASE {name}")
+    description = "DDL on tables, partitions and views, in a database with no rollup"
+    yield Result(
+        "idle-ddl", description, rounds.ratio(OURS, FLOOR), "without the extension", seconds=rounds.seconds()
+    )
+
+
+def partition_writes(db: Session) -> Iterator[Result]:
+    """Only partitions have the row triggers that notice a row's move."""
+    count = CLICKS // 20
+    make_table(db, "some_clicks", rows(count, 2))
+
+    def trial(is_delete: bool, has_rollup: bool) -> Trial:
+        def run() -> float:
+            load = "INSERT INTO parted TABLE some_clicks"
+            db.execute(f"""CREATE TABLE parted ({COLUMNS}) PARTITION BY RANGE (ts);
+                CREATE INDEX ON parted (ts); CREATE TABLE parted_2 PARTITION OF parted DEFAULT;
+                CREATE TABLE parted_1 PARTITION OF parted FOR VALUES FROM (MINVALUE) TO ('2026-01-02Z');
+                {load * is_delete}""")
+            if has_rollup:
+                make_rollup(db, "parted")
+            write = "DELETE FROM parted" if is_delete else load
+            taken = checked(lambda: db.execute(write).rowcount, count, backend_clock(db))()
+            if has_rollup:
+                require_current(db, "parted")
+            db.execute("DROP TABLE parted CASCADE")
+            return taken
+
+        return run
+
+    for name, description, is_delete in [
+        ("part-delete", "`DELETE` of 100,000 rows from partitions", True),
+        ("part-insert", "`INSERT … SELECT` of 100,000 rows into partitions", False),
+    ]:
+        rounds = paired({OURS: trial(is_delete, True), FLOOR: trial(is_delete, False)}, count)
+        yield Result(name, description, rounds.ratio(OURS, FLOOR), "with no rollup", seconds=rounds.seconds())
+
+
+WORKLOADS = {
+    "W40": w40, "W41": w41, "W42": w42, "W43": w43, "W44": w44, "W45": w45,
+    "idle-ddl": idle_ddl, "partitions": partition_writes,
+}  # fmt: skip
