@@ -4,6 +4,10 @@ CREATE FUNCTION hll_create_rollup(name text, query text, freeze_after interval) 
     AS 'MODULE_PATHNAME', 'hll_ext_create_rollup' LANGUAGE c VOLATILE COST 500;
 COMMENT ON FUNCTION hll_create_rollup(text, text, interval)
     IS 'makes a view that always gives what the query gives, without reading its table';
+CREATE FUNCTION hll_create_rollup(name text, query text) RETURNS regclass
+    AS 'MODULE_PATHNAME', 'hll_ext_create_rollup_incomplete' LANGUAGE c VOLATILE COST 500;
+COMMENT ON FUNCTION hll_create_rollup(text, text)
+    IS 'only raises an error that explains freeze_after, which has no default';
 
 CREATE FUNCTION hll_refresh_rollup(name regclass) RETURNS void
     AS 'MODULE_PATHNAME', 'hll_ext_refresh_rollup' LANGUAGE c VOLATILE COST 500;
@@ -41,6 +45,8 @@ CREATE FUNCTION hll_ext_rollup_hash(key anyelement, earlier bigint) RETURNS bigi
     AS 'MODULE_PATHNAME' LANGUAGE c IMMUTABLE PARALLEL SAFE;
 CREATE FUNCTION hll_ext_rollup_unclipped(synopsis bytea) RETURNS bytea
     AS 'MODULE_PATHNAME' LANGUAGE c IMMUTABLE PARALLEL SAFE COST 10;
+CREATE FUNCTION hll_ext_rollup_moving(anchor regclass, is_delete boolean) RETURNS boolean
+    AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE;
 
 CREATE FUNCTION hll_ext_rollup_capture() RETURNS trigger AS 'MODULE_PATHNAME' LANGUAGE c;
 CREATE FUNCTION hll_ext_rollup_guard() RETURNS trigger AS 'MODULE_PATHNAME' LANGUAGE c;
@@ -49,7 +55,7 @@ CREATE FUNCTION hll_ext_rollup_detached() RETURNS trigger AS 'MODULE_PATHNAME' L
 CREATE FUNCTION hll_ext_rollup_ddl() RETURNS event_trigger AS 'MODULE_PATHNAME' LANGUAGE c;
 
 CREATE EVENT TRIGGER hll_ext_rollup_start ON ddl_command_start
-    WHEN TAG IN ('ALTER TABLE', 'DROP TABLE')
+    WHEN TAG IN ('ALTER TABLE', 'DROP EXTENSION', 'DROP TABLE')
     EXECUTE FUNCTION hll_ext_rollup_ddl();
 CREATE EVENT TRIGGER hll_ext_rollup_end ON ddl_command_end
     WHEN TAG IN ('ALTER FOREIGN TABLE', 'ALTER FUNCTION', 'ALTER ROUTINE', 'ALTER TABLE',

@@ -62,6 +62,16 @@ pub fn by_anchor(backend: Backend, anchor: Oid) -> Option<Rc<Rollup>> {
     })
 }
 
+/// Anyone can write a view that claims a later format, which mustn't spoil the list for others.
+pub fn all(backend: Backend) -> impl Iterator<Item = Rc<Rollup>> {
+    let anchors = Session::with_fixed_settings(backend, |session| {
+        layout::anchors_of_triggers(session, "true")
+    });
+    let known =
+        anchors.into_iter().filter(move |&anchor| layout::later_format(backend, anchor).is_none());
+    known.filter_map(move |anchor| by_anchor(backend, anchor))
+}
+
 /// By one of its tables or views.
 pub fn by_part(backend: Backend, part: Oid) -> Option<Rc<Rollup>> {
     remembered(backend, Key::Part(part), || {

@@ -7,18 +7,16 @@ use pgrx::pg_sys::Oid;
 
 use super::definition::fenced;
 use super::layout::Freeze;
-use super::pending::{LOST, MARK, PART, SURPLUS, Unsettled};
-use super::{Work, cache, commas, moves, worker};
-use crate::pg::error::report::unsupported;
+use super::log::{CHANGED, RESHAPED};
+use super::pending::{self, LOST, MARK, PART, SURPLUS, Unsettled};
+use super::{Rollup, Work, cache, moves, worker};
 use crate::pg::sql::snapshot::{Snapshot, clock};
 use crate::pg::sql::statement::Statement;
-use crate::pg::sql::text::identifier;
 use crate::pg::table::store::Store;
 use crate::pg::table::trigger::{Trigger, Write, is_replicating};
-use crate::pg::table::{self};
 
-const OLD: &CStr = c"hll_old";
-const NEW: &CStr = c"hll_new";
+pub const OLD: &CStr = c"hll_old";
+pub const NEW: &CStr = c"hll_new";
 /// Up to this many rows, a statement's plan is kept. More get a plan that suits their number.
 const FEW: u64 = 256;
 
@@ -45,11 +43,16 @@ impl<'a> Rows<'a> {
         Self { from, stores: Vec::new(), snapshot: Some(snapshot) }
     }
 
-    fn written(name: &'static CStr, store: &'a Store) -> Self {
+    pub fn written(name: &'static CStr, store: &'a Store) -> Self {
         Self { from: name.to_string_lossy().into(), stores: vec![(name, store)], snapshot: None }
     }
 
-    fn read_as(&self, from: String) -> Self {
+    /// An update's old and new rows, which `from` reads.
+    pub fn changed(from: String, old: &'a Store, new: &'a Store) -> Self {
+        Self { from, stores: vec![(OLD, old), (NEW, new)], snapshot: None }
+    }
+
+    pub fn read_as(&self, from: String) -> Self {
         Self { from, stores: self.stores.clone(), snapshot: self.snapshot }
     }
 
@@ -69,40 +72,53 @@ pub struct Marked {
 
 pub fn fire(trigger: &Trigger) {
     let (backend, write, table) = (trigger.backend, trigger.write(), trigger.table());
-    // Row triggers serve replication, and statement triggers all else.
-    if write != Write::Truncate && trigger.is_for_row() != is_replicating(backend) {
-        if trigger.has_row_moved()
-            && let Some(rollup) = cache::by_trigger(backend, trigger.oid(), table)
+    let rollup = || cache::by_trigger(backend, trigger.oid(), table);
+    if write == Write::Truncate {
+        if let Some(rollup) = rollup() {
+            rollup.as_owner(|work| work.truncating(table));
+        }
+    } else if is_replicating(backend) {
+        if trigger.is_for_row()
+            && let Some(rollup) = rollup()
+        {
+            rollup.as_owner(|work| work.replicated(trigger));
+        }
+    } else if trigger.is_for_row() {
+        if (trigger.has_row_moved() || write == Write::Insert && moves::are_any())
+            && let Some(rollup) = rollup()
         {
             moves::note(&rollup, trigger);
         }
-        return;
+    } else if let Some(rollup) = rollup() {
+        after_statement(&rollup, trigger);
     }
-    let Some(rollup) = cache::by_trigger(backend, trigger.oid(), table) else { return };
-    match write {
+}
+
+fn after_statement(rollup: &Rollup, trigger: &Trigger) {
+    let table = trigger.table();
+    match trigger.write() {
         Write::Insert => {
-            let new = trigger.new_rows();
+            let new = moves::leave_out(trigger.new_rows(), rollup, trigger);
             if new.count() > 0 {
                 rollup.as_owner(|work| work.inserted(table, &new));
             }
         }
         Write::Delete => {
-            let old = trigger.old_rows();
+            let old = moves::leave_out(trigger.old_rows(), rollup, trigger);
             if old.count() > 0 {
-                rollup.as_owner(|work| work.remove(&Rows::written(OLD, &old), Some(table)));
+                rollup.as_owner(|work| work.deleted(table, &old));
             }
         }
-        Write::Update => {
+        _ => rollup.as_owner(|work| {
             let old = trigger.old_rows();
-            moves::require_among(&old, &rollup, trigger);
-            rollup.as_owner(|work| work.updated(table, old, trigger.new_rows()))
-        }
-        Write::Truncate => rollup.as_owner(|work| work.truncating(table)),
+            work.follow_merge(&old, trigger);
+            work.updated(table, old, trigger.new_rows());
+        }),
     }
 }
 
 impl Work<'_> {
-    fn inserted(&self, table: Oid, new: &Store) {
+    pub fn inserted(&self, table: Oid, new: &Store) {
         let rows = Rows::written(NEW, new);
         let statement = if new.count() == 1 {
             let sql = || self.appending(PART, &self.definition.parts_by_row(&rows.from));
@@ -112,9 +128,20 @@ impl Work<'_> {
             self.planned(&rows, Some((table, Step::AddFew)), &[], sql)
         };
         if statement.run() > 0 {
-            self.require_mergeable(&self.definition.marks(&rows.from), &rows, &[]);
+            if self.can_get_misfits() {
+                self.require_mergeable(&self.definition.marks(&rows.from), &rows, &[]);
+            }
             worker::count_rows(self, new.count());
         }
+        if new.is_copied_frozen() {
+            // Older snapshots see these rows, but not their parts.
+            self.log(RESHAPED, None);
+            self.log(CHANGED, None);
+        }
+    }
+
+    pub fn deleted(&self, table: Oid, old: &Store) -> Marked {
+        self.remove(&Rows::written(OLD, old), Some(table))
     }
 
     /// Marks the live groups of rows that are going, and leaves the frozen ones as they are.
@@ -124,71 +151,6 @@ impl Work<'_> {
             self.record_loss(rows, &unsettled);
         }
         marked
-    }
-
-    fn updated(&self, table: Oid, mut old: Store, mut new: Store) {
-        // A trigger can drop a row on its way to another partition.
-        let is_paired = old.count() == new.count();
-        if is_paired {
-            let number = |name: &String| table::column_number(self.backend(), table, name);
-            [old, new] = old
-                .differing(&new, &self.definition.columns.iter().map(number).collect::<Vec<_>>());
-        }
-        if old.count() + new.count() == 0 {
-            return;
-        }
-        // Marks take only keys, and would let in a row on which the rest of the query fails.
-        let updated = Rows::written(NEW, &new);
-        let trial = || {
-            format!("SELECT count(fenced) FROM {}", fenced(&self.definition.parts(&updated.from)))
-        };
-        self.planned(&updated, Some((table, Step::TryUpdated)), &[], trial).run();
-
-        let columns = commas(self.definition.columns.iter().map(|name| identifier(name)));
-        let from = format!(
-            "(SELECT {columns} FROM hll_old UNION ALL SELECT {columns} FROM hll_new) changed"
-        );
-        let both = Rows { from, stores: vec![(OLD, &old), (NEW, &new)], snapshot: None };
-        let marked = self.mark(&both, Some((table, Step::MarkUpdated)));
-        if !marked.has_frozen {
-            return;
-        }
-        if !is_paired {
-            unsupported(
-                &format!(
-                    "rollup \"{}\" can't follow an update in which a trigger drops rows that move between partitions",
-                    self.rollup.name()
-                ),
-                Some("Update the rows of frozen groups in a statement of their own."),
-            );
-        }
-        // A row that a frozen group has counted stays counted there. Any other is a late row.
-        let frozen = self.layout.freeze.holds(&self.definition.time(), "$1");
-        let late = both.read_as(self.new_versions("NOT", &columns));
-        let parts =
-            format!("SELECT * FROM {} WHERE {frozen}", fenced(&self.definition.parts(&late.from)));
-        worker::count_rows(self, self.append(PART, &parts, &late, &[marked.cutoff]));
-        if let Some(unsettled) = self.unsettled(&marked) {
-            self.record_loss(&Rows::written(OLD, &old), &unsettled);
-            let counted = both.read_as(self.new_versions("", &columns));
-            self.record_surplus(&counted, "true", &[marked.cutoff], &unsettled);
-        }
-    }
-
-    /// The new versions of the rows that were, or were `NOT`, in a group that is frozen by `$1`.
-    fn new_versions(&self, negation: &str, columns: &str) -> String {
-        let places = commas((1..=self.definition.columns.len()).map(|number| format!("c{number}")));
-        let (filter, frozen) = (
-            &self.definition.filter,
-            self.layout.freeze.holds(self.definition.time_of_row(), "$1"),
-        );
-        format!(
-            "(SELECT {places} FROM (SELECT row_number() OVER (), {columns} FROM hll_new) n (number, {places})
-              WHERE {negation} EXISTS (
-                  SELECT FROM (SELECT row_number() OVER (), CASE WHEN {filter} THEN {frozen} END FROM hll_old)
-                      o (number, is_frozen)
-                  WHERE o.is_frozen AND o.number = n.number)) versions ({columns})"
-        )
     }
 
     /// Marks the rows' live groups.
@@ -239,7 +201,7 @@ impl Work<'_> {
         can_have_marks.then(|| Unsettled::before(self, marked.cutoff))?
     }
 
-    fn record_loss(&self, rows: &Rows, unsettled: &Unsettled) {
+    pub fn record_loss(&self, rows: &Rows, unsettled: &Unsettled) {
         // A surplus row that is lost again has to cancel out, which takes a part of its own.
         let parts = match unsettled.has_surplus {
             true => self.definition.parts_by_row(&rows.from),
@@ -272,7 +234,7 @@ impl Work<'_> {
 
     pub fn append(&self, kind: char, parts: &str, rows: &Rows, times: &[i64]) -> u64 {
         let appended = self.planned(rows, None, times, || self.appending(kind, parts)).run();
-        if kind == PART && appended > 0 {
+        if kind == PART && appended > 0 && self.can_get_misfits() {
             self.require_mergeable(parts, rows, times);
         }
         appended
@@ -280,11 +242,20 @@ impl Work<'_> {
 
     /// Stored synopses can be of any type or precision. One that can't join its group would make
     /// the whole view fail, and once the group is frozen no DELETE could take it back.
+    fn can_get_misfits(&self) -> bool {
+        self.layout.freeze != Freeze::Never && self.definition.takes_synopses()
+    }
+
+    /// Each writer appends before it looks, and it looks at uncommitted parts too. So of two whose
+    /// synopses don't merge, at least one finds out, and neither waits.
     fn require_mergeable(&self, groups: &str, rows: &Rows, times: &[i64]) {
-        if self.layout.freeze != Freeze::Never && self.definition.takes_synopses() {
-            let merged = fenced(&self.merged_groups(groups));
-            self.planned(rows, None, times, || format!("SELECT count(fenced) FROM {merged}")).run();
-        }
+        const UNCOMMITTED: &CStr = c"hll_uncommitted";
+        let merged = fenced(&self.merged_groups(groups, &UNCOMMITTED.to_string_lossy()));
+        let trial = self.session.sql(format!("SELECT count(fenced) FROM {merged}"));
+        pending::open(self.backend(), self.layout).with_uncommitted_rows(|others| {
+            let latest = Snapshot::latest(self.backend());
+            rows.supply(trial).times(times).reading(UNCOMMITTED, others).at(&latest).run()
+        });
     }
 
     fn appending(&self, kind: char, parts: &str) -> String {
@@ -293,7 +264,7 @@ impl Work<'_> {
         format!("INSERT INTO {pending} (kind, {columns}) SELECT '{kind}', * FROM ({parts}) parts")
     }
 
-    fn planned<'a>(
+    pub fn planned<'a>(
         &self,
         rows: &Rows<'a>,
         kept_as: Option<(Oid, Step)>,

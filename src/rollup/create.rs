@@ -2,6 +2,7 @@
 
 use std::hash::{BuildHasher, RandomState};
 
+use pgrx::PgSqlErrorCode;
 use pgrx::pg_sys::{self, Oid};
 
 use super::ddl::run_own;
@@ -13,8 +14,8 @@ use super::refusal::{refuse_excess, require_own_operators};
 use super::{Rollup, Work, cache, commas, forbidden, oid_array, tables, triggers};
 use crate::pg::backend::Backend;
 use crate::pg::call::arguments::Interval;
-use crate::pg::error::report::{invalid_parameter, unsupported};
-use crate::pg::sql::select::Select;
+use crate::pg::error::report::{self, invalid_parameter, unsupported};
+use crate::pg::sql::select::{Expression, Grain, Select};
 use crate::pg::sql::session::{Session, may_act_as};
 use crate::pg::sql::snapshot::Snapshot;
 use crate::pg::sql::text::{identifier, literal};
@@ -98,14 +99,8 @@ fn require_keepable(session: Session, table: Oid, definition: &Definition, freez
             ),
         );
     }
-    let is_by_date = definition
-        .time_key
-        .is_some_and(|key| definition.keys[key].of_type == pgrx::pg_sys::DATEOID);
-    if is_by_date && matches!(freeze, Freeze::After(..86_400_000_000)) {
-        invalid_parameter(
-            "freeze_after is under a day, so a day would freeze before it ends",
-            Some("Give a unit, as in '7 days': a bare number is seconds."),
-        );
+    if let (Freeze::After(age), Some(key)) = (freeze, definition.time_key) {
+        require_whole_periods(session, &definition.keys[key], age);
     }
     let virtual_columns = session.catalog(format!(
         "SELECT attname FROM pg_attribute WHERE attrelid = {} AND attgenerated = 'v'",
@@ -129,6 +124,36 @@ fn require_keepable(session: Session, table: Oid, definition: &Definition, freez
         unsupported(
             "the query depends on search_path for an operator, so a rollup can't keep it",
             Some("Write = and IS NULL in place of IS DISTINCT FROM, NULLIF or CASE x WHEN."),
+        );
+    }
+}
+
+/// A period's age counts from its start, so it would freeze while it is still the current one.
+fn require_whole_periods(session: Session, key: &Expression, age: i64) {
+    let length = match &key.grain {
+        // date_trunc has one unit that an interval lacks.
+        Some(Grain::Unit(unit)) => format!(
+            "CASE WHEN {unit} ILIKE 'q%' THEN '3 months' ELSE '1 ' || {unit} END::text::interval"
+        ),
+        Some(Grain::Stride(stride)) => stride.clone(),
+        None => "NULL".into(),
+    };
+    let least = if key.of_type == pg_sys::DATEOID { "1 day" } else { "0" };
+    // The month, quarter and year that start on this day are as long as any.
+    let longest = session.catalog(format!(
+        "SELECT length, length * 2, length > {age} * interval '1 microsecond'
+         FROM (SELECT greatest(start + ({length})::interval - start, '{least}') AS length
+               FROM (VALUES (timestamp '1999-07-01')) day (start)) period"
+    ));
+    if longest[0].is_true(2) {
+        let (length, twice) = (longest[0].text(0), longest[0].text(1));
+        invalid_parameter(
+            &format!(
+                "freeze_after is shorter than the time key's period, of up to {length}, so the current period would freeze before it ends"
+            ),
+            Some(&format!(
+                "Give the period plus the time that corrections take, such as '{twice}', or group by a shorter period. A month in freeze_after is 30 days, and a bare number is seconds."
+            )),
         );
     }
 }
@@ -313,8 +338,35 @@ pub fn remove(rollup: &Rollup) {
         };
         session.set(c"client_min_messages", c"warning");
         run_own(session, format!("DROP VIEW {} CASCADE", names(&[layout.anchor])));
+        require_unused(session, rollup);
         run_own(session, format!("DROP VIEW {}", names(&[layout.view, layout.definition])));
         run_own(session, format!("DROP TABLE {}", names(&layout.own_tables())));
         triggers::drop_receipts(session, layout.id);
     });
+}
+
+/// PostgreSQL's own error would advise CASCADE, which `hll_drop_rollup` doesn't take.
+fn require_unused(session: Session, rollup: &Rollup) {
+    let own = oid_array(&rollup.layout.own_relations());
+    let users = session.catalog(format!(
+        "SELECT coalesce('view ' || ev_class::regclass, pg_describe_object(classid, objid, objsubid))
+         FROM pg_type t JOIN pg_depend ON (refclassid, refobjid) IN (
+             ('pg_class'::regclass, typrelid), (t.tableoid, t.oid), (t.tableoid, typarray))
+         LEFT JOIN pg_rewrite r ON (classid, objid) = (r.tableoid, r.oid)
+         WHERE typrelid = ANY ({own}) AND deptype = 'n' AND (ev_class = ANY ({own})) IS NOT TRUE
+           AND classid NOT IN ('pg_constraint'::regclass, 'pg_policy'::regclass, 'pg_trigger'::regclass)
+         ORDER BY 1 LIMIT 1"
+    ));
+    if let Some(user) = users.first() {
+        let view = table::qualified_name(session.backend, rollup.layout.view);
+        report::raise(
+            PgSqlErrorCode::ERRCODE_DEPENDENT_OBJECTS_STILL_EXIST,
+            &format!(
+                "rollup \"{}\" can't be dropped, since {} depends on it",
+                rollup.name(),
+                user.text(0)
+            ),
+            Some(&format!("Drop that first, or drop both with DROP VIEW {view} CASCADE.")),
+        );
+    }
 }

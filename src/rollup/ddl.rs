@@ -57,6 +57,11 @@ pub fn follow(backend: Backend, event: &Event) {
         (Moment::Start, Command::Detach { parent, partition, is_concurrent }) => {
             detaching(session, parent, partition, is_concurrent)
         }
+        (Moment::Start, Command::DropExtensions(names))
+            if names.iter().any(|name| name == "hll_ext") =>
+        {
+            uninstalling(session)
+        }
         (Moment::Start, _) => {}
         (Moment::Rewrite, _) => rewriting(session),
         (_, command) => after_command(session, command),
@@ -114,6 +119,21 @@ fn dropping(session: Session, table: Oid) {
     layouts
         .filter(|layout| layout.table != table)
         .for_each(|layout| triggers::remove(backend, &layout, &tree));
+}
+
+/// A rollup's tables don't depend on the extension, and the event trigger that would remove them goes
+/// with it. So the rollups are dropped first, unless the command is going to be denied.
+fn uninstalling(session: Session) {
+    let backend = session.backend;
+    let owner = session.catalog("SELECT extowner FROM pg_extension WHERE extname = 'hll_ext'");
+    if may_act_as(backend, owner[0].oid(0)) {
+        for rollup in cache::all(backend) {
+            let view = table::qualified_name(backend, rollup.layout.view);
+            Session::as_role(backend, rollup.layout.owner, |session| {
+                session.sql(format!("DROP VIEW {view} CASCADE")).run()
+            });
+        }
+    }
 }
 
 fn detaching(session: Session, parent: Oid, partition: Oid, is_concurrent: bool) {

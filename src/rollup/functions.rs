@@ -7,7 +7,7 @@ use pgrx::pg_sys::Datum;
 
 use super::log::{BROKEN, FAILED, REFRESHED};
 use super::rebuild::{self, Periods};
-use super::{Rollup, Work, cache, capture, create, ddl, layout, read, refusal, triggers, worker};
+use super::{Rollup, Work, cache, capture, create, ddl, moves, read, refusal, triggers, worker};
 use crate::arguments::Stored;
 use crate::hints::OrRaise;
 use crate::pg::backend::Backend;
@@ -15,13 +15,13 @@ use crate::pg::call::arguments::{IntervalAt, RowPlaceAt, TextAt};
 use crate::pg::call::{Call, CallSite, VarlenaAt};
 use crate::pg::datum::hash::TypeHash;
 use crate::pg::error::report::{self, invalid_parameter};
-use crate::pg::sql::session::Session;
 use crate::pg::table::command::Event;
 use crate::pg::table::store::ResultSet;
 use crate::pg::table::trigger::Trigger;
 use crate::pg::table::{self, Table};
 
 export!(hll_ext_create_rollup = create_rollup);
+export!(hll_ext_create_rollup_incomplete = ask_for_freeze_after);
 export!(hll_ext_refresh_rollup = refresh_rollup);
 export!(hll_ext_rebuild_rollup = rebuild_rollup);
 export!(hll_ext_drop_rollup = drop_rollup);
@@ -30,6 +30,7 @@ export!(hll_ext_rollup_unchanged = unchanged, quick = unchanged_quickly);
 export!(hll_ext_rollup_changed = changed);
 export!(hll_ext_rollup_hash = hash);
 export!(hll_ext_rollup_unclipped = unclipped);
+export!(hll_ext_rollup_moving = moving);
 export!(hll_ext_rollup_capture = capture);
 export!(hll_ext_rollup_guard = guard);
 export!(hll_ext_rollup_detached = detached);
@@ -47,6 +48,15 @@ fn create_rollup(
         invalid_parameter("a rollup's name and query must not be NULL", None)
     };
     Some(create::create(backend, &name, &query, freeze_after).into())
+}
+
+fn ask_for_freeze_after(_: Call) -> Option<Datum> {
+    invalid_parameter(
+        "hll_create_rollup needs freeze_after, which has no default",
+        Some(
+            "Add freeze_after => '7 days', or another age, to keep older groups when their rows expire. With NULL, the rollup follows every delete.",
+        ),
+    )
 }
 
 /// The rollup that the first argument names, if it is the current role's.
@@ -94,13 +104,7 @@ fn drop_rollup(call: Call) -> Option<Datum> {
 
 fn list(call: Call) -> Option<Datum> {
     let (backend, mut result) = (call.backend(), ResultSet::of(call));
-    let anchors = Session::with_fixed_settings(backend, |session| {
-        layout::anchors_of_triggers(session, "true")
-    });
-    // Anyone can write a view that claims a later format, which mustn't spoil the list for others.
-    let known =
-        anchors.into_iter().filter(|&anchor| layout::later_format(backend, anchor).is_none());
-    for rollup in known.filter_map(|anchor| cache::by_anchor(backend, anchor)) {
+    for rollup in cache::all(backend) {
         if read::may_read(backend, rollup.layout.view) {
             rollup.as_owner(|work| work.session.sql(status(work)).stream_into(&mut result));
         }
@@ -174,6 +178,11 @@ fn unclipped(call: Call, VarlenaAt(synopsis): VarlenaAt<0>) -> Option<Datum> {
         refusal::refuse_clipping(bits.into());
     }
     call.datum(0)
+}
+
+fn moving(call: Call) -> Option<Datum> {
+    let is_delete = call.datum(1)?.value() as u8 != 0;
+    Some(moves::may_be_moving(call.backend(), call.oid(0)?, is_delete).into())
 }
 
 fn capture(trigger: Trigger) -> Option<Datum> {

@@ -25,6 +25,8 @@ pub const RESHAPED: char = 's';
 pub const CHANGED: char = 'c';
 /// The periods from `since` to `until` were counted again.
 pub const REBUILT: char = 'u';
+/// Rows were updated out of the frozen period in `since`, which still counts them.
+pub const STRAYED: char = 'd';
 /// Writes may have been missed.
 pub const BROKEN: char = 'x';
 

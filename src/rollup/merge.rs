@@ -29,8 +29,17 @@ impl Work<'_> {
             return format!("SELECT {columns} FROM {folded}");
         }
         let hash = self.definition.hash();
+        self.folded_by_hash(
+            columns,
+            &format!("(SELECT DISTINCT {hash} AS hash FROM {pending}) wanted"),
+        )
+    }
+
+    /// `wanted` is an item for FROM of that name, with a column `hash`.
+    fn folded_by_hash(&self, columns: &str, wanted: &str) -> String {
+        let (folded, hash) = (self.sql_name(self.layout.folded), self.definition.hash());
         format!(
-            "SELECT found.* FROM (SELECT DISTINCT {hash} AS hash FROM {pending}) wanted,
+            "SELECT found.* FROM {wanted},
              LATERAL (SELECT {columns} FROM {folded} WHERE {hash} = wanted.hash OFFSET 0) found"
         )
     }
@@ -66,18 +75,18 @@ impl Work<'_> {
         ))
     }
 
-    /// The stored parts of the groups that a query's keys name, merged. Marked groups are left out.
-    pub fn merged_groups(&self, groups: &str) -> String {
-        let (folded, pending) =
-            (self.sql_name(self.layout.folded), self.sql_name(self.layout.pending));
+    /// The stored parts of the groups that a query's keys name, merged with their parts among `more`
+    /// pending rows. Marked groups are left out.
+    pub fn merged_groups(&self, groups: &str, more: &str) -> String {
+        let pending = self.sql_name(self.layout.pending);
         let (hash, columns) = (self.definition.hash(), self.definition.part_columns());
         self.definition.merged(&format!(
             "(WITH wanted AS (SELECT {hash} AS hash FROM ({groups}) groups
                               EXCEPT SELECT {hash} FROM {pending} WHERE kind = '{MARK}')
-              SELECT found.* FROM wanted,
-                  LATERAL (SELECT {columns} FROM {folded} WHERE {hash} = wanted.hash OFFSET 0) found
-              UNION ALL SELECT {columns} FROM {pending}
-              WHERE kind = '{PART}' AND ({hash} IN (TABLE wanted)) IS TRUE) parts"
+              {}
+              UNION ALL SELECT {columns} FROM (TABLE {pending} UNION ALL TABLE {more}) waiting
+              WHERE kind = '{PART}' AND ({hash} IN (TABLE wanted)) IS TRUE) parts",
+            self.folded_by_hash(&columns, "wanted")
         ))
     }
 

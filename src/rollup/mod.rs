@@ -25,8 +25,10 @@ mod read;
 mod rebuild;
 mod refresh;
 mod refusal;
+mod subscriber;
 mod tables;
 mod triggers;
+mod updates;
 mod worker;
 
 use std::cell::{Cell, OnceCell, RefCell};

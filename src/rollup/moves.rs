@@ -1,48 +1,164 @@
-//! Refusing a MERGE that moves a row to another partition.
+//! Following a MERGE that moves a row to another partition.
 //!
 //! PostgreSQL gives such a row to statement triggers as a delete and an insert, and fires those only
-//! if the MERGE has these actions too. So a row trigger notes each row that moves, and the update's
-//! trigger, which fires after it, must find them all among its old rows.
+//! if the MERGE has these actions too. So row triggers note where each row that moves was and is.
+//! The update's trigger follows those that it wasn't given, and the other two leave them out.
 
 use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
 
 use pgrx::pg_sys::Oid;
 
-use super::Rollup;
+use super::updates::Pairing;
+use super::{Rollup, Work, oid_array};
+use crate::pg::backend::Backend;
 use crate::pg::error::report::unsupported;
+use crate::pg::sql::snapshot::{command_id, transaction_id};
 use crate::pg::table::store::Store;
-use crate::pg::table::trigger::{Level, Trigger};
+use crate::pg::table::trigger::{Level, Place, Trigger, Write};
+use crate::pg::table::{self, Lock};
+
+struct Move {
+    from: Place,
+    /// That of the old version.
+    fingerprint: u64,
+    to: Option<Place>,
+}
+
+/// Those of one statement.
+#[derive(Default)]
+struct Moves {
+    all: Vec<Move>,
+    followed: usize,
+    /// Whether some have been treated as a MERGE's.
+    is_merge: bool,
+}
 
 thread_local! {
-    /// The fingerprints of rows that have moved, by the statement and the rollup's anchor.
-    static MOVED: RefCell<HashMap<(Level, Oid), HashSet<u64>>> = RefCell::default();
+    /// By the statement and the rollup's anchor.
+    static MOVES: RefCell<HashMap<(Level, Oid), Moves>> = RefCell::default();
+    /// A transaction, and those of its statements whose last write was a delete, with the anchor.
+    static DELETING: RefCell<(u32, HashSet<(u32, Oid)>)> = RefCell::default();
 }
 
+/// The WHEN of the row triggers, which runs as each row is written. It holds for a delete, and for
+/// an insert straight after one. So no other insert has to queue a trigger.
+pub fn may_be_moving(backend: Backend, anchor: Oid, is_delete: bool) -> bool {
+    DELETING.with_borrow_mut(|(transaction, statements)| {
+        if *transaction != transaction_id(backend) {
+            (*transaction, *statements) = (transaction_id(backend), HashSet::new());
+        }
+        if is_delete {
+            statements.insert((command_id(backend), anchor));
+        }
+        is_delete || !statements.is_empty() && statements.remove(&(command_id(backend), anchor))
+    })
+}
+
+pub fn are_any() -> bool {
+    !MOVES.with_borrow(HashMap::is_empty)
+}
+
+/// Takes the delete of a row that has moved, or an insert.
 pub fn note(rollup: &Rollup, trigger: &Trigger) {
-    let (level, mut fingerprint) = (trigger.level(), None);
-    trigger.old_rows().for_each_fingerprint(|found| fingerprint = Some(found));
-    MOVED.with_borrow_mut(|moved| {
-        // A statement that failed has left its rows here.
-        moved.retain(|(earlier, _), _| earlier.transaction == level.transaction);
-        moved.entry((level, rollup.layout.anchor)).or_default().extend(fingerprint);
-    });
+    with_moves(rollup, trigger, |moves| {
+        if trigger.write() == Write::Delete {
+            let from = trigger.place();
+            trigger
+                .old_rows()
+                .fingerprints(|fingerprint| moves.all.push(Move { from, fingerprint, to: None }));
+        } else if let Some(last) = moves.all.last_mut() {
+            last.to.get_or_insert(trigger.place());
+        }
+    })
 }
 
-pub fn require_among(old: &Store, rollup: &Rollup, trigger: &Trigger) {
-    if MOVED.with_borrow(HashMap::is_empty) {
-        return;
+/// A statement's inserted or deleted rows, less those that moved.
+pub fn leave_out(rows: Store, rollup: &Rollup, trigger: &Trigger) -> Store {
+    if !are_any() {
+        return rows;
     }
-    let key = (trigger.level(), rollup.layout.anchor);
-    let Some(mut unseen) = MOVED.with_borrow_mut(|moved| moved.remove(&key)) else { return };
-    old.for_each_fingerprint(|fingerprint| _ = unseen.remove(&fingerprint));
-    if !unseen.is_empty() {
-        unsupported(
-            &format!(
-                "rollup \"{}\" can't follow a MERGE that moves a row to another partition",
-                rollup.name()
-            ),
-            Some("Change the partition key with UPDATE ... FROM, and leave the rest to MERGE."),
-        );
+    with_moves(rollup, trigger, |moves| {
+        if moves.all.is_empty() {
+            return rows;
+        }
+        let mut counts = HashMap::<u64, u64>::new();
+        let mut count = |fingerprint| *counts.entry(fingerprint).or_default() += 1;
+        match trigger.write() {
+            Write::Delete => moves.all.iter().for_each(|one| count(one.fingerprint)),
+            _ => trigger.rows_at(moves.all.iter().filter_map(|one| one.to)).fingerprints(count),
+        }
+        let others = rows.filtered(|fingerprint| {
+            counts.get_mut(&fingerprint).filter(|left| **left > 0).map(|left| *left -= 1).is_none()
+        });
+        moves.is_merge |= others.count() < rows.count();
+        others
+    })
+}
+
+impl Work<'_> {
+    /// Follows the rows that moved, and aren't among an update's old ones.
+    pub fn follow_merge(&self, old: &Store, trigger: &Trigger) {
+        if !are_any() {
+            return;
+        }
+        let unseen = with_moves(self.rollup, trigger, |moves| {
+            if moves.all.is_empty() {
+                return None;
+            }
+            let mut unseen: HashSet<_> = moves.all.iter().map(|one| one.fingerprint).collect();
+            let before = unseen.len();
+            old.fingerprints(|fingerprint| _ = unseen.remove(&fingerprint));
+            if moves.is_merge && unseen.len() < before {
+                unsupported(
+                    &format!(
+                        "rollup \"{}\" can't follow several commands of one statement that move rows between partitions",
+                        self.rollup.name()
+                    ),
+                    Some("Run each in a statement of its own."),
+                );
+            }
+            moves.all.retain(|one| unseen.contains(&one.fingerprint));
+            let rest = &moves.all[std::mem::replace(&mut moves.followed, moves.all.len())..];
+            moves.is_merge |= !rest.is_empty();
+            (!rest.is_empty()).then(|| {
+                let new = trigger.rows_at(rest.iter().filter_map(|one| one.to));
+                (trigger.rows_at(rest.iter().map(|one| one.from)), new)
+            })
+        });
+        match unseen {
+            // After a row that was dropped on its way, the next insert passes for its new version.
+            Some((old, new)) if self.can_drop_inserts(trigger.table()) => {
+                self.replaced(trigger.table(), &old, &new, Pairing::Unknown)
+            }
+            Some((old, new)) => self.updated(trigger.table(), old, new),
+            None => {}
+        }
     }
+
+    fn can_drop_inserts(&self, table: Oid) -> bool {
+        const BEFORE_INSERT_FOR_EACH_ROW: u8 = 0b111;
+        let triggers = self.session.catalog(format!(
+            "SELECT FROM pg_trigger WHERE tgrelid = ANY ({}) AND tgenabled <> 'D'
+             AND tgtype & {BEFORE_INSERT_FOR_EACH_ROW} = {BEFORE_INSERT_FOR_EACH_ROW}",
+            oid_array(&table::lock_tree(self.backend(), table, Lock::None))
+        ));
+        !triggers.is_empty()
+    }
+}
+
+fn with_moves<R>(rollup: &Rollup, trigger: &Trigger, work: impl FnOnce(&mut Moves) -> R) -> R {
+    let (level, anchor) = (trigger.level(), rollup.layout.anchor);
+    let mut moves = MOVES.with_borrow_mut(|known| {
+        // Of the others, only a statement whose trigger runs this one can still be running.
+        known.retain(|&(other, _), _| {
+            other == level || other.transaction == level.transaction && other.depth < level.depth
+        });
+        known.remove(&(level, anchor)).unwrap_or_default()
+    });
+    let result = work(&mut moves);
+    if !moves.all.is_empty() {
+        MOVES.with_borrow_mut(|known| known.insert((level, anchor), moves));
+    }
+    result
 }

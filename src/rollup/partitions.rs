@@ -8,7 +8,7 @@ use super::capture::Rows;
 use super::definition::fenced;
 use super::log::{CHANGED, REBUILT, RESHAPED};
 use super::pending::PART;
-use super::{Work, not_ready, rebuild, worker};
+use super::{Work, not_ready, rebuild, subscriber, worker};
 use crate::pg::sql::snapshot::{Snapshot, clock};
 use crate::pg::sql::text::identifier;
 use crate::pg::table::{self, Lock, Table};
@@ -39,6 +39,7 @@ impl Extent {
 
 impl Work<'_> {
     pub fn truncating(&self, leaf: Oid) {
+        subscriber::forget_last_delete(self.layout.anchor);
         self.leaving(leaf, |_, _| ());
     }
 

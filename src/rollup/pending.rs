@@ -20,6 +20,8 @@ pub const MARK: char = 'm';
 pub const LOST: char = 'l';
 /// One row that the table has, and that its frozen group must not count.
 pub const SURPLUS: char = 's';
+/// A row was updated out of the frozen period in `written`. A refresh moves this to the log.
+pub const STRAY: char = 'd';
 
 /// The columns `kind` and `written` come before those of a part.
 const FIRST_KEY: usize = 2;
@@ -30,6 +32,7 @@ pub struct Backlog {
     pub has_marks: bool,
     pub has_lost: bool,
     pub has_surplus: bool,
+    pub has_strays: bool,
 }
 
 impl Backlog {
@@ -55,7 +58,10 @@ impl Backlog {
             Some(MARK) => self.has_marks = true,
             Some(LOST) => self.has_lost = true,
             Some(SURPLUS) => self.has_surplus = true,
-            _ => self.parts += 1,
+            kind => {
+                self.parts += 1;
+                self.has_strays |= kind == Some(STRAY);
+            }
         }
     }
 }

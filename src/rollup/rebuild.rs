@@ -3,8 +3,8 @@
 use pgrx::pg_sys;
 
 use super::layout::Freeze;
-use super::log::{BROKEN, CHANGED, Log, REBUILT};
-use super::pending::{LOST, MARK, PART, SURPLUS};
+use super::log::{BROKEN, CHANGED, Log, REBUILT, STRAYED};
+use super::pending::{LOST, PART};
 use super::refusal::require_own_operators;
 use super::{Rollup, Work, not_ready, triggers, try_again};
 use crate::pg::error::report::invalid_parameter;
@@ -157,7 +157,7 @@ impl Work<'_> {
                   waiting AS (DELETE FROM {pending} WHERE {is_chosen} RETURNING {time} AS period, kind),
                   counted AS (INSERT INTO {folded} {} RETURNING {time} AS period)
              SELECT period
-             FROM (TABLE stored UNION SELECT period FROM waiting WHERE kind NOT IN ('{MARK}', '{SURPLUS}')
+             FROM (TABLE stored UNION SELECT period FROM waiting WHERE kind IN ('{PART}', '{LOST}')
                    EXCEPT TABLE counted) emptied
              WHERE {} ORDER BY 1 LIMIT 1",
             definition.parts(&rows),
@@ -174,6 +174,8 @@ impl Work<'_> {
              INSERT INTO {log} (event, since, until) VALUES ('{REBUILT}', {since}, {until})"
         ))
         .run();
+        let is_chosen = within("since", since, until);
+        statement(format!("DELETE FROM {log} WHERE event = '{STRAYED}' AND {is_chosen}")).run();
         self.log_refresh(&turn.snapshot);
     }
 }

@@ -1,9 +1,9 @@
 //! Folding what is pending into the folded rows.
 
-use super::log::{self, Log};
-use super::pending::{Backlog, MARK, PART, Unsettled};
-use super::{Work, not_ready, oid_array};
-use crate::pg::sql::snapshot::{Snapshot, transaction_has_one_snapshot};
+use super::log::{self, Log, STRAYED};
+use super::pending::{Backlog, MARK, PART, STRAY, Unsettled};
+use super::{Work, not_ready};
+use crate::pg::sql::snapshot::Snapshot;
 use crate::pg::table::{self, Lock, Table};
 
 /// The right to change the folded rows, and the snapshot to do it in.
@@ -29,6 +29,15 @@ impl Work<'_> {
             );
             run(replace, &[]);
             run(format!("DELETE FROM {pending} WHERE kind IN ('{PART}', '{MARK}')"), &[]);
+        }
+        if backlog.has_strays {
+            let log = self.sql_name(self.layout.log);
+            let remember = format!(
+                "WITH strays AS (DELETE FROM {pending} WHERE kind = '{STRAY}' RETURNING written)
+                 INSERT INTO {log} (event, since) SELECT '{STRAYED}', written
+                 FROM (TABLE strays EXCEPT SELECT since FROM {log} WHERE event = '{STRAYED}') periods"
+            );
+            run(remember, &[]);
         }
         if backlog.has_corrections() {
             // A mark that this snapshot doesn't see will need them again.
@@ -63,28 +72,13 @@ impl Work<'_> {
             if has_table || !backlog.has_marks {
                 let (seen, latest) =
                     (Log::read(backend, layout, &snapshot), Log::latest(backend, layout));
-                let is_current = (seen.refreshes, seen.reshapes)
-                    == (latest.refreshes, latest.reshapes)
-                    && !(has_table && self.has_newer_files(&snapshot));
+                let is_current =
+                    (seen.refreshes, seen.reshapes) == (latest.refreshes, latest.reshapes);
                 return (is_current && !log::is_ahead(backend, layout.anchor))
                     .then_some(Turn { snapshot, backlog });
             }
             has_table = true;
         }
-    }
-
-    /// `COPY FREEZE` into a new or emptied table shows its rows to older snapshots, but not their parts.
-    fn has_newer_files(&self, snapshot: &Snapshot) -> bool {
-        transaction_has_one_snapshot(self.backend())
-            && {
-                let tree = table::lock_tree(self.backend(), self.layout.table, Lock::None);
-                let newer = format!(
-                "SELECT FROM unnest({}) member LEFT JOIN pg_class ON oid = member
-                 WHERE relfilenode IS DISTINCT FROM pg_relation_filenode(member) AND pg_relation_size(member) > 0",
-                oid_array(&tree)
-            );
-                !self.session.sql(newer).at(snapshot).rows().is_empty()
-            }
     }
 
     /// Locks the table. In the middle of a write it has rows whose parts are still to come, and

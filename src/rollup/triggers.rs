@@ -21,7 +21,8 @@ const PREFIX: &str = "hll_rollup_";
 pub const PART: &str = "part";
 const GUARD: &str = "guard";
 const DETACHED: &str = "detached";
-const CAPTURING: [&str; 6] = ["insert", "update", "delete", "truncate", "replica", "move"];
+const CAPTURING: [&str; 7] =
+    ["insert", "update", "delete", "truncate", "replica", "leave", "arrive"];
 
 /// The rollup's id and the job, if this is such a name.
 pub fn parse(name: &str) -> Option<(i32, &str)> {
@@ -37,8 +38,8 @@ pub fn is_capturing(job: &str) -> bool {
 fn mode(job: &str) -> (&'static str, &'static str) {
     match job {
         "replica" | PART => ("R", "REPLICA"),
-        // Where it doesn't fire, "replica" does its job.
-        "move" => ("O", ""),
+        // Where they don't fire, "replica" does their job.
+        "leave" | "arrive" => ("O", ""),
         _ => ("A", "ALWAYS"),
     }
 }
@@ -82,6 +83,14 @@ impl On<'_> {
         format!(
             "WHEN ('{anchor}'::regclass IS NOT NULL) EXECUTE FUNCTION {}.{function}()",
             self.hll
+        )
+    }
+
+    fn if_moving(&self, is_delete: bool) -> String {
+        let (hll, anchor) = (self.hll, self.layout.anchor.to_u32());
+        format!(
+            "FOR EACH ROW WHEN ({hll}.hll_ext_rollup_moving('{anchor}'::regclass, {is_delete}))
+             EXECUTE FUNCTION {hll}.hll_ext_rollup_capture()"
         )
     }
 
@@ -129,7 +138,8 @@ pub fn add(backend: Backend, layout: &Layout, tables: &[Oid]) {
                 &format!("FOR EACH ROW {capture}"),
             );
             if on.relation != layout.table {
-                on.create("move", "AFTER DELETE", &format!("FOR EACH ROW {capture}"));
+                on.create("leave", "AFTER DELETE", &on.if_moving(true));
+                on.create("arrive", "AFTER INSERT", &on.if_moving(false));
             }
         }
     });

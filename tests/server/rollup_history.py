@@ -6,7 +6,7 @@ import random
 from dataclasses import dataclass, field
 
 import psycopg
-from rollup_helpers import DAY, LOCKED, SERIALIZATION, in_order, make_rollup
+from rollup_helpers import DAY, LOCKED, NOT_READY, SERIALIZATION, in_order, make_rollup
 from rollup_model import Row, Rules, State, Values
 
 STEPS = 40
@@ -128,7 +128,7 @@ class History:
     def number(self, db):
         return [self.admin, *self.sessions].index(db)
 
-    def attempt(self, db, action, may_wait=False, may_be_stale=False, undo=False):
+    def attempt(self, db, action, may_wait=False, may_be_stale=False, is_refused=False, undo=False):
         """Says whether it worked. It may fail only for a reason that the manual gives."""
         transaction = self.open.get(db)
         if transaction:
@@ -139,6 +139,8 @@ class History:
             self.story.append(f"    {self.number(db)} failed: {error.diag.message_primary}")
             if error.sqlstate == LOCKED:
                 assert may_wait or any(other.has_reshaped for other in self.others(db))
+            elif error.sqlstate == NOT_READY and is_refused:
+                self.seen["refused"] += 1
             elif error.sqlstate != SERIALIZATION or not (transaction and transaction.snapshot):
                 raise
             elif "read/write dependencies" in str(error):
@@ -151,6 +153,7 @@ class History:
             if transaction:
                 db.execute("ROLLBACK TO attempt; RELEASE attempt")
             return False
+        assert not is_refused
         if transaction:
             db.execute("ROLLBACK TO attempt; RELEASE attempt" if undo else "RELEASE attempt")
         return True
@@ -282,7 +285,10 @@ class History:
             changes = [change for pair in zip(old, new, strict=True) for change in self.rules.update(*pair)]
             sql = f"""UPDATE {table} t SET {assigned("new")}
                       FROM ({as_values(new)}) new ({NAMES}) WHERE t.id = new.id"""
-            self.run(db, "UPDATE", sql, changes, old)
+            self.run(db, "UPDATE", sql, changes, old, is_refused=self.refuses(db, old, new))
+
+    def refuses(self, db, old, new):
+        return any(self.rules.refuses(self.state(db), *pair) for pair in zip(old, new, strict=True))
 
     def delete(self, db):
         table, _, old = self.target(db)
@@ -296,10 +302,11 @@ class History:
         if len(old) < 2:
             return
         doomed, added = old.pop(), self.new_row(self.random.choice(shards))
-        new = [self.changed(row, []) for row in old]
+        is_merge = self.random.random() < 0.5 and db.info.server_version >= 150000
+        new = [self.changed(row, shards if is_merge else []) for row in old]
         changes = [change for pair in zip(old, new, strict=True) for change in self.rules.update(*pair)]
         changes += self.rules.insert(added) + self.rules.delete(doomed)
-        if self.random.random() < 0.5 and db.info.server_version >= 150000:
+        if is_merge:
             sql = f"""MERGE INTO {table} t USING ({as_values([*new, added, doomed])}) new ({NAMES})
                       ON t.id = new.id
                       WHEN MATCHED AND new.id = {doomed.id} THEN DELETE
@@ -309,7 +316,7 @@ class History:
             sql = f"""WITH gone AS (DELETE FROM {table} WHERE id = {doomed.id})
                       INSERT INTO {table} ({NAMES}) {as_values([*new, added])}
                       ON CONFLICT (id, shard) DO UPDATE SET {assigned("excluded")}"""
-        self.run(db, "upsert", sql, changes, [*old, doomed])
+        self.run(db, "upsert", sql, changes, [*old, doomed], is_refused=self.refuses(db, old, new))
 
     # Maintenance
 

@@ -46,6 +46,8 @@ class State:
     """Each is 'attached' or 'detached', or is absent."""
     kept: dict = field(default_factory=dict)
     """The detached rows that frozen groups stand for, by id."""
+    strayed: dict = field(default_factory=dict)
+    """The values of the rows that were updated out of a frozen day, by the update's stamp."""
 
     def after(self, changes):
         state = State(**{name: dict(value) for name, value in vars(self).items()})
@@ -106,7 +108,14 @@ class Rules:
         if new.values != old.values:
             changes += self.uncount(old)
             changes += [] if self.keeps(old) and self.keeps(new) else self.count(new)
+        if self.keeps(old) and not (new.values.is_counted and new.values.day == old.values.day):
+            changes += [("strayed", new.stamp, old.values)]
         return changes
+
+    def refuses(self, state, old, new):
+        """Whether an update could count a row twice in one day."""
+        days = {values.day for values in state.strayed.values()}
+        return self.keeps(new) and not self.keeps(old) and new.values.day in days
 
     def detach(self, row):
         return [("kept", row.id, row)] if self.keeps(row) else self.uncount(row)
@@ -121,4 +130,5 @@ class Rules:
             *(("counted", key, None) for key in lost),
             *(change for key, row in rows.items() if key not in state.counted for change in self.count(row)),
             *(("kept", key, None) for key, row in state.kept.items() if is_chosen(row.values.day)),
+            *(("strayed", key, None) for key, values in state.strayed.items() if is_chosen(values.day)),
         ]

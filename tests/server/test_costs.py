@@ -11,6 +11,7 @@ CHEAP = {
     "hll_ext_recordinality_add",
     "hll_ext_planner_support",
     "hll_ext_rollup_hash",
+    "hll_ext_rollup_moving",
 }
 
 

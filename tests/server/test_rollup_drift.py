@@ -2,41 +2,11 @@
 
 import pytest
 from helpers import UNSUPPORTED, refusal
-from rollup_helpers import SERIALIZATION, add_clicks, answer, assert_current, make_clicks, make_rollup
+from rollup_helpers import SERIALIZATION, answer, assert_current, in_order, make_rollup
 
-MERGE = "MERGE INTO {} c USING (VALUES (1), (2), (3)) s (cost) ON c.cost = s.cost {}"
-MOVE = "WHEN MATCHED THEN UPDATE SET device = CASE c.cost WHEN 2 THEN 3 ELSE device END, cost = 50"
-ADD = "WHEN NOT MATCHED THEN INSERT (device) VALUES (2)"
-REMOVE = "WHEN MATCHED AND c.cost = 3 THEN DELETE"
 FUNCTION = "CREATE OR REPLACE FUNCTION tier(n int) RETURNS int IMMUTABLE LANGUAGE sql AS 'SELECT {}'"
 
-
-@pytest.fixture
-def db(db):
-    make_clicks(db, partitioned=True)
-    add_clicks(db)
-    return db
-
-
-@pytest.fixture
-def old(server, db):
-    with server.connect(db.info.dbname) as old:
-        old.execute("SET hll_ext.auto_refresh = off")
-        yield old
-
-
-@pytest.mark.parametrize("freeze_after", [None, "10 days"])
-def test_a_merge_cannot_move_a_row_unseen(db, freeze_after):
-    if db.info.server_version < 150000:
-        pytest.skip("MERGE came with PostgreSQL 15")
-    make_rollup(db, freeze_after)
-    for role in ["origin", "replica"]:
-        db.execute(f"SET session_replication_role = {role}")
-        for table in ["clicks", "clicks_23"]:
-            for actions in [MOVE, f"{MOVE} {ADD}", f"{REMOVE} {MOVE}", f"{REMOVE} {MOVE} {ADD}"]:
-                assert "moves a row" in refusal(db, UNSUPPORTED, MERGE.format(table, actions))
-    db.execute(MERGE.format("clicks", "WHEN MATCHED THEN UPDATE SET device = device, note = 'stays'"))
-    assert_current(db)
+pytestmark = pytest.mark.usefixtures("partitioned_clicks")
 
 
 def test_an_update_moves_rows_of_any_layout_among_other_statements(db):
@@ -69,19 +39,32 @@ def test_an_update_moves_rows_of_any_layout_among_other_statements(db):
         "TRUNCATE fresh",
     ],
 )
-def test_an_old_snapshot_does_not_count_rows_that_were_copied_frozen(db, old, table):
+def test_an_old_snapshot_does_not_count_rows_that_were_copied_frozen(db, other, table):
     if table.startswith("TRUNCATE"):
         db.execute("CREATE TABLE fresh PARTITION OF clicks FOR VALUES IN (9)")
     make_rollup(db)
     db.execute("DELETE FROM clicks WHERE cost = 1")
     row = db.row("SELECT ts, campaign, 9 FROM clicks WHERE campaign = 1 LIMIT 1")
-    old.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
+    other.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
     with db.transaction():
         db.execute(table)
         with db.cursor().copy("COPY fresh (ts, campaign, device) FROM STDIN (FREEZE)") as copy:
             copy.write_row(row)
-    old.execute("SELECT hll_refresh_rollup('daily'); COMMIT")
+    other.execute("SAVEPOINT reading")
+    refusal(other, SERIALIZATION, "TABLE daily")
+    other.execute("ROLLBACK TO reading; SELECT hll_refresh_rollup('daily'); COMMIT")
     assert_current(db)
+
+
+def test_a_plain_load_of_a_new_partition_does_not_disturb_an_old_snapshot(db, other):
+    make_rollup(db)
+    other.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
+    before = answer(db)
+    with db.transaction():
+        db.execute("CREATE TABLE fresh PARTITION OF clicks FOR VALUES IN (9)")
+        with db.cursor().copy("COPY fresh (device) FROM STDIN") as copy:
+            copy.write_row([9])
+    assert in_order(other, "TABLE daily") == before != answer(db)
 
 
 @pytest.mark.parametrize(
@@ -94,17 +77,17 @@ def test_an_old_snapshot_does_not_count_rows_that_were_copied_frozen(db, old, ta
         FUNCTION.format("n + 1"),
     ],
 )
-def test_each_change_of_meaning_is_followed_and_stops_old_snapshots(db, old, change):
+def test_each_change_of_meaning_is_followed_and_stops_old_snapshots(db, other, change):
     db.execute(f"""{FUNCTION.format("coalesce(n, 0)")}; CREATE TABLE part (a int, z int);
                    CREATE TABLE t (n int, p part); INSERT INTO t VALUES (NULL, '(1,2)')""")
     query = "SELECT tier(n), hll_create_synopsis(p) FROM t GROUP BY 1"
     make_rollup(db, None, query)
     before = answer(db)
-    old.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
+    other.execute("BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT")
     db.execute(change)
     assert_current(db, query)
     assert answer(db) != before
-    refusal(old, SERIALIZATION, "TABLE daily")
+    refusal(other, SERIALIZATION, "TABLE daily")
 
 
 def test_a_writer_follows_renamed_fields(db):

@@ -33,7 +33,11 @@ def test_only_the_owner_makes_and_maintains_a_rollup(sessions):
     owner.execute("GRANT SELECT ON daily TO rollup_writer")
     for verb in ["refresh", "rebuild", "drop"]:
         assert "owner" in refusal(writer, FORBIDDEN, f"SELECT hll_{verb}_rollup('daily')")
-    for change in ["DROP TABLE clicks_1", "ALTER TABLE clicks DETACH PARTITION clicks_1"]:
+    for change in [
+        "DROP TABLE clicks_1",
+        "ALTER TABLE clicks DETACH PARTITION clicks_1",
+        "DROP EXTENSION hll_ext CASCADE",
+    ]:
         refusal(writer, FORBIDDEN, change)
 
 

@@ -33,19 +33,7 @@ LOSSES = [
     f"{DETACH}; {ATTACH}",
 ]
 
-
-@pytest.fixture
-def db(db):
-    make_clicks(db, partitioned=True)
-    add_clicks(db)
-    return db
-
-
-@pytest.fixture
-def other(server, db):
-    with server.connect(db.info.dbname) as other:
-        other.execute("SET hll_ext.auto_refresh = off")
-        yield other
+pytestmark = pytest.mark.usefixtures("partitioned_clicks")
 
 
 @pytest.fixture(scope="module")
@@ -117,6 +105,22 @@ def test_a_time_key_of_a_domain_freezes_like_any_other(moved):
         db.execute("DELETE FROM visits")
         assert [total for _, total in answer(db, "visited")] == [5]
         db.execute("DROP TABLE visits CASCADE")
+
+
+def test_a_group_that_froze_while_its_query_failed_is_mended_by_rebuilding_its_period(moved):
+    server, calendar = moved
+    with server.connect() as db:
+        db.execute("""CREATE TABLE stored (day date, n int, s bytea);
+                      INSERT INTO stored SELECT current_date - n / 3, n, hll_insert(NULL, n)
+                      FROM generate_series(1, 3) n""")
+        make_rollup(db, "10 days", "SELECT day, hll_combine(s) AS s FROM stored GROUP BY 1", "combined")
+        db.execute("UPDATE stored SET s = hll_insert(NULL, 'a'::text) WHERE n = 1")
+        calendar.move(11 * DAY)
+        db.execute("DELETE FROM stored WHERE n = 3; UPDATE stored SET s = hll_insert(NULL, n)")
+        refusal(db, INVALID_PARAMETER, "TABLE combined")
+        db.execute("SELECT hll_rebuild_rollup('combined', since => current_date - 11)")
+        assert db.rows("SELECT hll_estimate(s) FROM combined ORDER BY day") == [(1,), (2,)]
+        db.execute("DROP TABLE stored CASCADE")
 
 
 def test_rebuilding_spares_periods_whose_rows_have_expired(db):

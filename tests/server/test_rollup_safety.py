@@ -2,7 +2,6 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
-import psycopg
 import pytest
 from helpers import INVALID_PARAMETER, eventually, refusal
 from rollup_helpers import NOT_READY, SERIALIZATION, assert_current, is_waiting, make_rollup
@@ -86,6 +85,21 @@ def test_a_synopsis_that_cannot_join_a_frozen_group_is_refused(db, misfit, is_fo
     assert db.rows("SELECT k, hll_estimate(users) FROM daily ORDER BY 1") == [(1, 50), (2, 1)]
 
 
+@pytest.mark.parametrize("level", ["READ COMMITTED", "REPEATABLE READ"])
+@pytest.mark.parametrize("then", ["", "COMMIT", "COMMIT; SELECT hll_refresh_rollup('daily')"])
+def test_the_second_of_two_first_writers_is_refused_a_misfit_without_waiting(db, other, level, then):
+    db.execute("SET hll_ext.auto_refresh = off; CREATE TABLE t (k int, s bytea)")
+    make_rollup(db, "0", "SELECT k, hll_combine(s) AS users FROM t GROUP BY 1")
+    other.execute(f"SET lock_timeout = '5s'; BEGIN ISOLATION LEVEL {level}; SELECT; SAVEPOINT start")
+    db.execute(f"BEGIN; INSERT INTO t VALUES (1, S(1, 50)), (3, S(1, 90000, 16, 8)); {then}")
+    for misfit in ["1, hll_insert(NULL, 'a'::text)", "1, S(1, 9, 10)", "3, S(1, 9)"]:
+        refusal(other, INVALID_PARAMETER, f"INSERT INTO t VALUES ({misfit})")
+        other.execute("ROLLBACK TO start")
+    other.execute("INSERT INTO t VALUES (1, S(51, 60)), (2, S(1, 9, 10)); COMMIT")
+    db.execute("" if then else "COMMIT")
+    assert_current(db, "SELECT k, hll_combine(s) FROM t GROUP BY 1")
+
+
 def test_a_rebuild_spares_the_period_that_expiry_cut_into(db):
     db.execute("""CREATE TABLE t AS
                   SELECT timestamp '2020-01-01' + i * interval '1 hour' ts FROM generate_series(0, 71) i""")
@@ -98,7 +112,24 @@ def test_a_rebuild_spares_the_period_that_expiry_cut_into(db):
     assert db.rows("SELECT count FROM daily ORDER BY day") == [(6,), (23,), (24,)]
 
 
-def test_days_cannot_freeze_after_seconds(db):
-    db.execute("CREATE TABLE t (day date)")
-    with pytest.raises(psycopg.errors.InvalidParameterValue, match="7 days"):
-        make_rollup(db, "7", "SELECT day, count(*) FROM t GROUP BY 1")
+@pytest.mark.parametrize(
+    ("key", "too_short", "enough"),
+    [
+        ("day", "7", "1 day"),
+        ("date_trunc('hour', ts)", "59 minutes", "1 hour"),
+        ("date_trunc('hour', ts)::date", "2 hours", "1 day"),
+        ("date_trunc('week', day::timestamp)", "6 days", "7 days"),
+        ("date_trunc('MONTH', tz AT TIME ZONE 'UTC')::date", "1 month", "31 days"),
+        ("date_trunc('quarter', tz AT TIME ZONE 'UTC') AT TIME ZONE 'UTC'", "91 days", "92 days"),
+        ("date_trunc('years', ts)::timestamp(0)", "365 days", "366 days"),
+        ("date_bin('2 weeks', ts, '2020-01-06')", "13 days", "14 days"),
+    ],
+)
+def test_a_period_cannot_freeze_before_it_ends(db, key, too_short, enough):
+    if key.startswith("date_bin") and db.info.server_version < 140000:
+        pytest.skip("date_bin came with PostgreSQL 14")
+    db.execute("CREATE TABLE t (day date, ts timestamp, tz timestamptz)")
+    query = f"SELECT {key}, count(*) FROM t GROUP BY 1"
+    advice = refusal(db, INVALID_PARAMETER, "SELECT hll_create_rollup('daily', %s, %s)", query, too_short)
+    assert f"of up to {db.value('SELECT %s::interval::text', enough)}," in advice
+    make_rollup(db, enough, query)

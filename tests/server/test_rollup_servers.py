@@ -5,7 +5,7 @@ import random
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psycopg
@@ -94,7 +94,10 @@ def test_a_dump_of_format_1_opens_whole(server, new_database):
     db = new_database("TEMPLATE template0")
     server.run(*PSQL, "-f", FROZEN_FORMAT, db.info.dbname)
     assert db.value("SELECT pending > 0 FROM hll_rollups")
+    assert "twice" in refusal(db, "55000", "UPDATE clicks_1 SET device = 1 WHERE user_id = 29")
     assert answer(db) == in_order(db, "TABLE expected")
+    for user in (6, 29):
+        assert "twice" in refusal(db, "55000", f"UPDATE clicks_1 SET device = 1 WHERE user_id = {user}")
     db.execute("ALTER TABLE clicks_23 ATTACH PARTITION clicks_3 FOR VALUES IN (3); TRUNCATE clicks")
     assert answer(db) == in_order(db, "TABLE expected")
     add_clicks(db, [0])
@@ -184,7 +187,7 @@ def own_server():
 
 @pytest.fixture
 def name(own_server, request):
-    name = "".join(filter(str.isalpha, request.node.name))[:60].lower()
+    name = "".join(filter(str.isalpha, request.node.name))[-60:].lower()
     with own_server.connect() as admin:
         admin.execute(f"CREATE DATABASE {name}")
     return name
@@ -204,42 +207,74 @@ def test_a_hot_standby(own_server, name):
             assert_carries_on(reader)
 
 
-@pytest.mark.parametrize("via_root", [False, True])
-def test_a_subscriber_keeps_its_own_rollup(own_server, name, via_root):
+@contextmanager
+def subscriber_of(server, db, via_root=False):
     """It isn't on the shared server, since with any row trigger PostgreSQL 18 logs a leak of its own."""
-    with own_server.connect(name) as db:
-        make_clicks(db, partitioned=True)
-        add_clicks(db)
-        make_rollup(db)
-        db.execute(f"CREATE DATABASE {name}_2 TEMPLATE template0")
-        subscriber = own_server.connect(f"{name}_2")
-        own_server.run(*PSQL, subscriber.info.dbname, input=own_server.run("pg_dump", "-s", name))
-        for table in ["clicks", "clicks_1", "clicks_2", "clicks_3"]:
-            for session in (db, subscriber):
-                session.execute(f"ALTER TABLE {table} REPLICA IDENTITY FULL")
+    name = db.info.dbname
+    db.execute(f"CREATE DATABASE {name}_2 TEMPLATE template0")
+    with server.connect(f"{name}_2") as subscriber:
+        server.run(*PSQL, subscriber.info.dbname, input=server.run("pg_dump", "-s", name))
         db.execute(
             f"CREATE PUBLICATION everything FOR ALL TABLES WITH (publish_via_partition_root = {via_root})"
         )
         db.execute("SELECT pg_create_logical_replication_slot(%s, 'pgoutput')", (name,))
         subscriber.execute(f"""CREATE SUBSCRIPTION copy
-                               CONNECTION 'host={own_server.directory} dbname={name} user=postgres'
+                               CONNECTION 'host={server.directory} dbname={name} user=postgres'
                                PUBLICATION everything WITH (slot_name = {name}, create_slot = false)""")
         try:
             eventually(
                 lambda: subscriber.value("SELECT bool_and(srsubstate IN ('r', 's')) FROM pg_subscription_rel")
             )
-            for write in [
-                "INSERT INTO clicks SELECT * FROM clicks WHERE cost < 5",
-                "UPDATE clicks SET device = 3 - device, user_id = 1 WHERE cost = 6",
-                "UPDATE clicks SET campaign = 7 WHERE cost = 7; DELETE FROM clicks WHERE cost = 9",
-                "TRUNCATE clicks; INSERT INTO clicks (device) VALUES (1)",
-            ]:
-                db.execute(f"{write}; SELECT hll_refresh_rollup('daily')")
-                eventually(lambda: in_order(subscriber, QUERY) == in_order(db, QUERY))
-                assert_current(subscriber)
+            yield subscriber
         finally:
             subscriber.execute("DROP SUBSCRIPTION copy")
-            subscriber.close()
+
+
+def replicate(db, subscriber, write, table="clicks"):
+    db.execute(write)
+    eventually(lambda: in_order(subscriber, f"TABLE {table}") == in_order(db, f"TABLE {table}"))
+
+
+@pytest.mark.parametrize("via_root", [False, True])
+@pytest.mark.parametrize("freeze_after", [None, "10 days"])
+def test_a_subscriber_keeps_its_own_rollup(own_server, name, via_root, freeze_after):
+    with own_server.connect(name) as db:
+        make_clicks(db, partitioned=True)
+        add_clicks(db)
+        make_rollup(db, freeze_after)
+        for table in ["clicks", "clicks_1", "clicks_2", "clicks_3"]:
+            db.execute(f"ALTER TABLE {table} REPLICA IDENTITY FULL")
+        with subscriber_of(own_server, db, via_root) as subscriber:
+            for write in [
+                "INSERT INTO clicks SELECT * FROM clicks WHERE cost < 5",
+                "UPDATE clicks SET device = 3 - device WHERE cost IN (4, 6)",
+                "UPDATE clicks SET campaign = 7 WHERE cost = 7; DELETE FROM clicks WHERE cost = 9",
+                "DELETE FROM clicks_3; TRUNCATE clicks; INSERT INTO clicks (device) VALUES (1)",
+            ]:
+                replicate(db, subscriber, f"{write}; SELECT hll_refresh_rollup('daily')")
+                assert answer(subscriber) == answer(db)
+                assert freeze_after or answer(db) == in_order(db, QUERY)
+
+
+@pytest.mark.parametrize("is_generated", [True, False])
+def test_a_subscriber_knows_a_frozen_row_that_moves_by_its_key(own_server, name, is_generated):
+    with own_server.connect(name) as db:
+        db.execute(f"""
+            CREATE TABLE t (id {"serial" if is_generated else "int"}, day date, n int, PRIMARY KEY (id, day))
+                PARTITION BY LIST (day);
+            CREATE TABLE first PARTITION OF t FOR VALUES IN ('2020-01-01');
+            CREATE TABLE rest PARTITION OF t DEFAULT;
+            INSERT INTO t VALUES (1, '2020-01-01', 1), (2, '2020-01-01', 10)""")
+        make_rollup(db, "10 days", "SELECT day, sum(n) FROM t GROUP BY 1")
+        log = own_server.directory / "log"
+        logged = len(log.read_text())
+        with subscriber_of(own_server, db) as subscriber:
+            unrelated = "DELETE FROM t WHERE id = 2; INSERT INTO t VALUES (3, '2020-01-02', 100)"
+            replicate(db, subscriber, unrelated, "t")
+            assert answer(subscriber) == answer(db) and "may be a frozen" not in log.read_text()[logged:]
+            replicate(db, subscriber, "UPDATE t SET day = day + 1, n = 2 WHERE id = 1", "t")
+            assert (answer(subscriber) == answer(db)) == is_generated
+            assert ("may be a frozen" in log.read_text()[logged:]) != is_generated
 
 
 def crash(server, name, pid):

@@ -139,7 +139,7 @@ def test_what_cannot_be_kept_is_refused_with_advice_and_leaves_nothing(db):
     refusal(db, UNSUPPORTED, "SELECT hll_create_rollup('pg_temp.daily', %s, NULL)", QUERY)
     refusal(db, "42P07", "SELECT hll_create_rollup('clicks', %s, NULL)", QUERY)
     refusal(db, "22012", CREATE, "SELECT sum(1 / device) FROM clicks", None)
-    refusal(db, "42883", "SELECT hll_create_rollup('daily', %s)", QUERY)
+    assert "no default" in refusal(db, INVALID_PARAMETER, "SELECT hll_create_rollup('daily', %s)", QUERY)
     assert (objects(db), db.rows("TABLE clicks")) == before
 
 
@@ -339,6 +339,7 @@ def test_the_list_of_rollups(db):
         "DROP TABLE daily_hll_pending CASCADE",
         "ALTER TABLE clicks DROP cost CASCADE; ALTER TABLE clicks ADD cost int",
         "DROP TABLE clicks CASCADE",
+        "DROP EXTENSION hll_ext CASCADE; CREATE EXTENSION hll_ext",
     ],
 )
 def test_removing_a_rollup_leaves_nothing(db, removal):
@@ -346,8 +347,10 @@ def test_removing_a_rollup_leaves_nothing(db, removal):
     make_rollup(db)
     refusal(db, DEPENDED_ON, "DROP TABLE clicks")
     refusal(db, DEPENDED_ON, "DROP VIEW daily")
+    refusal(db, DEPENDED_ON, "DROP EXTENSION hll_ext")
     db.execute("CREATE VIEW report AS TABLE daily")
-    refusal(db, DEPENDED_ON, "SELECT hll_drop_rollup('daily')")
+    advice = refusal(db, DEPENDED_ON, "SELECT hll_drop_rollup('daily')")
+    assert "view public.report" in advice and 'DROP VIEW "public"."daily" CASCADE' in advice
     db.execute(f"DROP VIEW report; {removal}")
     if removal.startswith("DROP TABLE clicks"):
         make_clicks(db)

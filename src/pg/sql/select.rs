@@ -82,6 +82,16 @@ pub struct Expression {
     pub is_strict: bool,
     /// Its value, if it is a constant `integer` other than NULL.
     pub integer: Option<i32>,
+    pub grain: Option<Grain>,
+}
+
+/// What a time is rounded down to. Each holds a constant, as SQL.
+#[derive(Clone)]
+pub enum Grain {
+    /// By `date_trunc`.
+    Unit(String),
+    /// By `date_bin`.
+    Stride(String),
 }
 
 pub struct Aggregate {
@@ -256,7 +266,41 @@ impl Select {
                     Constant::Integer(value) => Some(value),
                     _ => None,
                 },
+                grain: self.grain(planned, context),
             })
+        }
+    }
+
+    /// It looks through casts and changes of zone.
+    ///
+    /// # Safety
+    /// `node` is an expression, and `context` can deparse it.
+    unsafe fn grain(&self, node: *mut Node, context: *mut List) -> Option<Grain> {
+        // SAFETY: each cast follows a tag, and the lookups give new strings.
+        unsafe {
+            let call = match (*node).type_ {
+                NodeTag::T_FuncExpr => &*node.cast::<pg_sys::FuncExpr>(),
+                NodeTag::T_RelabelType => {
+                    return self.grain((*node.cast::<pg_sys::RelabelType>()).arg.cast(), context);
+                }
+                _ => return None,
+            };
+            if get_func_namespace(call.funcid).to_u32() != pg_sys::PG_CATALOG_NAMESPACE {
+                return None;
+            }
+            let mut arguments = pointers::<Node>(call.args);
+            let first =
+                arguments.clone().next().filter(|&first| (*first).type_ == NodeTag::T_Const);
+            let constant =
+                || text::taken(self.backend, deparse_expression(first?, context, false, true));
+            match text::taken(self.backend, get_func_name(call.funcid))?.as_str() {
+                "date_trunc" => constant().map(Grain::Unit),
+                "date_bin" => constant().map(Grain::Stride),
+                "timezone" | "date" | "timestamp" | "timestamptz" => {
+                    arguments.find_map(|argument| self.grain(argument, context))
+                }
+                _ => None,
+            }
         }
     }
 }

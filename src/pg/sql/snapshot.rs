@@ -72,6 +72,12 @@ pub fn transaction_id(_: Backend) -> u32 {
     unsafe { GetTopTransactionIdIfAny() }.into()
 }
 
+/// The number of the running statement. It goes up after each one that writes.
+pub fn command_id(_: Backend) -> u32 {
+    // SAFETY: a statement that calls a function or a trigger has an active snapshot.
+    unsafe { (*GetActiveSnapshot()).curcid }
+}
+
 pub fn is_standby(_: Backend) -> bool {
     // SAFETY: it reads a flag in shared memory.
     unsafe { RecoveryInProgress() }

@@ -41,6 +41,8 @@ pub enum Moment {
 #[derive(Clone, PartialEq)]
 pub enum Command {
     DropTables(Vec<Oid>),
+    /// `DROP EXTENSION … CASCADE`, with the names.
+    DropExtensions(Vec<String>),
     Attach {
         partition: Oid,
     },
@@ -110,6 +112,16 @@ impl Event {
                     let names = pointers((*node.cast::<pg_sys::DropStmt>()).objects);
                     Command::DropTables(
                         names.map(|name| find(makeRangeVarFromNameList(name))).collect(),
+                    )
+                }
+                NodeTag::T_DropStmt
+                    if self.data.tag == pg_sys::CommandTag::CMDTAG_DROP_EXTENSION
+                        && (*node.cast::<pg_sys::DropStmt>()).behavior
+                            == pg_sys::DropBehavior::DROP_CASCADE =>
+                {
+                    let names = pointers((*node.cast::<pg_sys::DropStmt>()).objects);
+                    Command::DropExtensions(
+                        names.map(|name| string(self.call.backend(), name)).collect(),
                     )
                 }
                 NodeTag::T_AlterEnumStmt
@@ -210,6 +222,19 @@ unsafe fn alteration(backend: Backend, node: *mut Node) -> Command {
 const SET_EXPRESSION: Option<AlterTableType::Type> = Some(AlterTableType::AT_SetExpression);
 #[cfg(not(any(feature = "pg17", feature = "pg18")))]
 const SET_EXPRESSION: Option<AlterTableType::Type> = None;
+
+/// # Safety
+/// `node` is a `String`.
+unsafe fn string(backend: Backend, node: *mut Node) -> String {
+    // SAFETY: it holds a C string.
+    unsafe {
+        #[cfg(any(feature = "pg13", feature = "pg14"))]
+        let value = (*node.cast::<pg_sys::Value>()).val.str_;
+        #[cfg(not(any(feature = "pg13", feature = "pg14")))]
+        let value = (*node.cast::<pg_sys::String>()).sval;
+        text::decoded(backend, CStr::from_ptr(value).to_bytes())
+    }
+}
 
 /// # Safety
 /// The name is valid.

@@ -8,6 +8,7 @@ use pgrx::PgTupleDesc;
 use pgrx::pg_sys::{self, Datum, HeapTuple, Oid, ScanDirection, ScanOptions, TableScanDesc};
 
 use super::Table;
+use super::store::Store;
 use crate::pg::server;
 use crate::pg::sql::snapshot::Snapshot;
 
@@ -52,6 +53,32 @@ impl Table {
     /// Visits those, and also the rows that newer or running transactions have written. It takes no
     /// predicate lock, and so causes no serialization failure.
     pub fn peek_ahead(&self, snapshot: &Snapshot, visit: impl FnMut(Peeked) -> ControlFlow<()>) {
+        self.scan_ahead(snapshot, |_, _| true, visit)
+    }
+
+    /// Works with a copy of the rows that running transactions have written, and perhaps have just
+    /// committed.
+    pub fn with_uncommitted_rows<R>(&self, work: impl FnOnce(&Store) -> R) -> R {
+        // SAFETY: the table outlasts the store.
+        let rows = unsafe { Store::of_row(self.backend, null_mut(), self.as_ptr()) };
+        let copy = |row, is_seen: bool| {
+            if !is_seen {
+                // SAFETY: it is a row of this table.
+                unsafe { rows.push(row) };
+            }
+            false
+        };
+        self.scan_ahead(&Snapshot::latest(self.backend), copy, |_| ControlFlow::Continue(()));
+        work(&rows)
+    }
+
+    /// `is_wanted` is also told whether the snapshot sees the row.
+    fn scan_ahead(
+        &self,
+        snapshot: &Snapshot,
+        mut is_wanted: impl FnMut(HeapTuple, bool) -> bool,
+        visit: impl FnMut(Peeked) -> ControlFlow<()>,
+    ) {
         // SAFETY: all zeros and a type make a dirty snapshot. The scan pins the row's page, which
         // is locked for the tests.
         unsafe {
@@ -59,10 +86,10 @@ impl Table {
             dirty.snapshot_type = pg_sys::SnapshotType::SNAPSHOT_DIRTY;
             let is_wanted = |row, page| {
                 LockBuffer(page, pg_sys::BUFFER_LOCK_SHARE as c_int);
-                let is_seen = HeapTupleSatisfiesVisibility(row, snapshot.registered, page)
-                    || HeapTupleSatisfiesVisibility(row, &raw mut dirty, page);
+                let is_seen = HeapTupleSatisfiesVisibility(row, snapshot.registered, page);
+                let exists = is_seen || HeapTupleSatisfiesVisibility(row, &raw mut dirty, page);
                 LockBuffer(page, pg_sys::BUFFER_LOCK_UNLOCK as c_int);
-                is_seen
+                exists && is_wanted(row, is_seen)
             };
             self.scan(&raw mut pg_sys::SnapshotAnyData, is_wanted, visit)
         }

@@ -7,7 +7,8 @@ use std::ptr::null_mut;
 use pgrx::PgTupleDesc;
 use pgrx::pg_sys::{self, Datum, HeapTuple, Oid, TupleDesc, TupleTableSlot, Tuplestorestate};
 
-use super::Table;
+use super::trigger::Place;
+use super::{Lock, Table};
 use crate::pg::backend::Backend;
 use crate::pg::call::Call;
 use crate::pg::error::guard::guarded;
@@ -27,6 +28,7 @@ import! { guarded:
     fn MakeSingleTupleTableSlot(columns: TupleDesc, kind: *const pg_sys::TupleTableSlotOps) -> *mut TupleTableSlot;
     fn ExecDropSingleTupleTableSlot(slot: *mut TupleTableSlot);
     fn slot_getsomeattrs_int(slot: *mut TupleTableSlot, count: c_int);
+    fn table_slot_create(table: pg_sys::Relation, list: *mut *mut pg_sys::List) -> *mut TupleTableSlot;
     fn CreateTupleDescCopy(columns: TupleDesc) -> TupleDesc;
 }
 import! { unguarded: fn tuplestore_tuple_count(store: *mut Tuplestorestate) -> i64; }
@@ -35,7 +37,7 @@ unsafe extern "C-unwind" {
     fn datum_image_eq(a: Datum, b: Datum, is_by_value: bool, len: c_int) -> bool;
 }
 
-/// Rows of a table whose trigger is running.
+/// Rows of an open table.
 pub struct Store {
     backend: Backend,
     rows: *mut Tuplestorestate,
@@ -101,7 +103,25 @@ impl Store {
     }
 
     /// Hashes each row. The order of columns plays no part, as it can differ between partitions.
-    pub fn for_each_fingerprint(&self, mut visit: impl FnMut(u64)) {
+    pub fn fingerprints(&self, mut visit: impl FnMut(u64)) {
+        self.for_each_row(|_, fingerprint| visit(fingerprint));
+    }
+
+    /// The rows whose [fingerprints](Self::fingerprints) pass a test.
+    pub fn filtered(&self, mut is_kept: impl FnMut(u64) -> bool) -> Self {
+        // SAFETY: both stores have rows of this table.
+        unsafe {
+            let kept = Self::of_row(self.backend, null_mut(), self.table);
+            self.for_each_row(|slot, fingerprint| {
+                if is_kept(fingerprint) {
+                    tuplestore_puttupleslot(kept.rows, slot);
+                }
+            });
+            kept
+        }
+    }
+
+    fn for_each_row(&self, mut visit: impl FnMut(*mut TupleTableSlot, u64)) {
         // SAFETY: the store has rows of this table, and values are read once they have been deformed.
         unsafe {
             let (slot, columns) =
@@ -114,8 +134,72 @@ impl Store {
                 });
                 let hashes =
                     cells.map(|(index, column)| hash_cell(column, *(*slot).tts_values.add(index)));
-                visit(hashes.fold(0, u64::wrapping_add));
+                visit(slot, hashes.fold(0, u64::wrapping_add));
             }
+            ExecDropSingleTupleTableSlot(slot);
+        }
+    }
+
+    /// Whether `COPY FREEZE` has just written these rows, so that every snapshot sees them.
+    pub fn is_copied_frozen(&self) -> bool {
+        const FROZEN: u16 = (pg_sys::HEAP_XMIN_COMMITTED | pg_sys::HEAP_XMIN_INVALID) as u16;
+        // SAFETY: the table is open, and the slot is one for minimal tuples, which keep these flags.
+        unsafe {
+            let table = &*self.table;
+            #[cfg(any(feature = "pg13", feature = "pg14", feature = "pg15"))]
+            let emptied_in = table.rd_newRelfilenodeSubid;
+            #[cfg(not(any(feature = "pg13", feature = "pg14", feature = "pg15")))]
+            let emptied_in = table.rd_newRelfilelocatorSubid;
+            if table.rd_createSubid == 0 && emptied_in == 0 {
+                return false;
+            }
+            let slot = self.rewind();
+            let is_frozen = tuplestore_gettupleslot(self.rows, true, false, slot)
+                && (*(*slot.cast::<pg_sys::MinimalTupleTableSlot>()).mintuple).t_infomask & FROZEN
+                    == FROZEN;
+            ExecDropSingleTupleTableSlot(slot);
+            is_frozen
+        }
+    }
+
+    /// # Safety
+    /// The row is one of this store's table.
+    pub(super) unsafe fn push(&self, row: HeapTuple) {
+        // SAFETY: the store copies the row.
+        unsafe { tuplestore_puttuple(self.rows, row) }
+    }
+
+    /// Adds a row of any partition, whose columns are matched by name.
+    ///
+    /// # Safety
+    /// This transaction wrote or deleted the row, in a subtransaction that is still running.
+    pub(super) unsafe fn fetch(&self, mut place: Place) {
+        let source =
+            Table::open(self.backend, place.table, Lock::AccessShare).expect("it is locked");
+        // SAFETY: nothing removes such a row. Partitions of one table agree in each column's type.
+        unsafe {
+            let (source, columns) = (source.as_ptr(), (*self.table).rd_att);
+            let slot = table_slot_create(source, null_mut());
+            let read = (*(*source).rd_tableam).tuple_fetch_row_version.expect("each method has it");
+            let (row, any) = (&raw mut place.row, &raw mut pg_sys::SnapshotAnyData);
+            assert!(guarded(|| read(source, row, any, slot)), "a row that moved is gone");
+            let theirs = PgTupleDesc::from_pg_unchecked((*source).rd_att);
+            slot_getsomeattrs_int(slot, theirs.len() as c_int);
+            let cell = |ours: &pg_sys::FormData_pg_attribute| {
+                let found =
+                    theirs.iter().position(|column| column.attname.data == ours.attname.data);
+                found.filter(|_| !ours.attisdropped).map_or((Datum::null(), true), |index| {
+                    (*(*slot).tts_values.add(index), *(*slot).tts_isnull.add(index))
+                })
+            };
+            let (mut values, mut nulls): (Vec<_>, Vec<_>) =
+                PgTupleDesc::from_pg_unchecked(columns).iter().map(cell).unzip();
+            server::tuplestore_putvalues(
+                self.rows,
+                columns,
+                values.as_mut_ptr(),
+                nulls.as_mut_ptr(),
+            );
             ExecDropSingleTupleTableSlot(slot);
         }
     }

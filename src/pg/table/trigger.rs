@@ -8,7 +8,7 @@ use super::store::Store;
 use crate::pg::backend::Backend;
 use crate::pg::call::{Call, FromCall};
 use crate::pg::error::report;
-use crate::pg::sql::snapshot::transaction_id;
+use crate::pg::sql::snapshot::{command_id, transaction_id};
 
 import! { unguarded:
     fn GetCurrentSubTransactionId() -> pg_sys::SubTransactionId;
@@ -16,12 +16,34 @@ import! { unguarded:
 }
 import! { guarded: fn OidFunctionCall0Coll(function: Oid, collation: Oid) -> Datum; }
 
-/// It is the same for all triggers of one statement, and differs for the statements that they run.
+/// It is the same for all triggers of one statement, and differs for every other statement that writes.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Level {
     pub transaction: u32,
     subtransaction: u32,
-    depth: i32,
+    pub depth: i32,
+    command: u32,
+}
+
+/// Where a trigger's row is stored.
+#[derive(Clone, Copy)]
+pub struct Place {
+    pub table: Oid,
+    pub(super) row: pg_sys::ItemPointerData,
+    /// The transaction and the subtransaction that wrote or deleted it.
+    writer: (u32, u32),
+}
+
+impl Place {
+    /// Whether the row is sure to be there still.
+    pub fn is_current(&self, backend: Backend) -> bool {
+        self.writer == writer(backend)
+    }
+}
+
+fn writer(backend: Backend) -> (u32, u32) {
+    // SAFETY: a transaction is running.
+    (transaction_id(backend), unsafe { GetCurrentSubTransactionId() })
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -76,17 +98,32 @@ impl Trigger {
 
     pub fn level(&self) -> Level {
         const PG_TRIGGER_DEPTH: Oid = Oid::from_u32(3163);
-        // SAFETY: a transaction is running, and the function takes nothing and gives an integer.
-        let (subtransaction, depth) = unsafe {
-            (
-                GetCurrentSubTransactionId(),
-                OidFunctionCall0Coll(PG_TRIGGER_DEPTH, pg_sys::InvalidOid),
-            )
-        };
-        Level {
-            transaction: transaction_id(self.backend),
-            subtransaction,
-            depth: depth.value() as i32,
+        // SAFETY: the function takes nothing and gives an integer.
+        let depth = unsafe { OidFunctionCall0Coll(PG_TRIGGER_DEPTH, pg_sys::InvalidOid) };
+        let (transaction, subtransaction) = writer(self.backend);
+        let (depth, command) = (depth.value() as i32, command_id(self.backend));
+        Level { transaction, subtransaction, depth, command }
+    }
+
+    /// That of the row which was inserted or deleted.
+    pub fn place(&self) -> Place {
+        assert!(self.is_for_row());
+        // SAFETY: a row trigger has its row for the call.
+        let row = unsafe { (*self.data.tg_trigtuple).t_self };
+        Place { table: self.table(), row, writer: writer(self.backend) }
+    }
+
+    /// Rows of any partitions of the tree, with the columns of the trigger's table.
+    pub fn rows_at(&self, places: impl IntoIterator<Item = Place>) -> Store {
+        // SAFETY: the table is open for the call, and each place is checked.
+        unsafe {
+            let rows = Store::of_row(self.backend, null_mut(), self.data.tg_relation);
+            for place in places {
+                self.backend.check_interrupts();
+                assert!(place.is_current(self.backend));
+                rows.fetch(place);
+            }
+            rows
         }
     }
 
