@@ -144,13 +144,10 @@ def test_the_source_archive_holds_the_checkouts_files():
 
 
 def test_pgxn_installs_the_source_archive():
+    """The private PostgreSQL has no libdir, so pgxn installs through sudo, out of cargo's reach."""
     builder = os.environ["BUILDER"]
     libraries, shared = pg_config("pkglibdir"), pg_config("sharedir")
     with server_directory() as work:
-        # pgxn needs no sudo for a private PostgreSQL. This uses it anyway, so that cargo is out of reach.
-        make = work / "make"
-        make.write_text('#!/bin/sh\ncase $* in *install) exec sudo make "$@" ;; *) exec make "$@" ;; esac\n')
-        make.chmod(0o755)
         # These builds spare it compiling the dependencies again.
         output_of("cp", "-a", Path(os.environ["TARGET"], "release"), work)
         output_of("chown", "-R", builder, work)
@@ -159,7 +156,7 @@ def test_pgxn_installs_the_source_archive():
             output_of(
                 *("runuser", "-u", builder, "--", "env", f"PATH={os.environ['BUILDER_PATH']}"),
                 *(f"HLL_EXT_CACHE={os.environ['BUILDER_CACHE']}", f"CARGO_TARGET_DIR={work}"),
-                *("pgxn", action, "--pg_config", os.environ["PG_CONFIG"], "--make", make, SOURCE_ARCHIVE),
+                *("pgxn", action, "--pg_config", os.environ["PG_CONFIG"], "--sudo", "sudo", SOURCE_ARCHIVE),
             )
 
         pgxn("uninstall")
