@@ -30,8 +30,58 @@ struct Move {
 struct Moves {
     all: Vec<Move>,
     followed: usize,
-    /// Whether some have been treated as a MERGE's.
-    is_merge: bool,
+    /// The table whose trigger has treated some as a MERGE's.
+    merged: Option<Oid>,
+}
+
+impl Moves {
+    /// Another table's trigger is another command's, whose rows only look like those that moved.
+    fn take_for_merge(&mut self, rollup: &Rollup, trigger: &Trigger) {
+        if *self.merged.get_or_insert(trigger.table()) != trigger.table() {
+            refuse_several_commands(rollup);
+        }
+    }
+
+    /// For each, whether an update's trigger was given it. The old version doesn't tell, since a
+    /// MERGE can move a row and update an identical one in place.
+    fn are_among(&self, old: &Store, new: &Store, trigger: &Trigger) -> Vec<bool> {
+        let (mut olds, mut news, mut arrivals) = (Vec::new(), Vec::new(), Vec::new());
+        let moved: HashSet<_> = self.all.iter().map(|one| one.fingerprint).collect();
+        let mut number = 0u64;
+        old.fingerprints(|fingerprint| {
+            olds.extend(moved.contains(&fingerprint).then_some((number, fingerprint)));
+            number += 1;
+        });
+        // Only an UPDATE gives more old rows than new ones.
+        if olds.is_empty() || old.count() != new.count() {
+            let olds: HashSet<_> = olds.iter().map(|&(_, fingerprint)| fingerprint).collect();
+            return self.all.iter().map(|one| olds.contains(&one.fingerprint)).collect();
+        }
+        number = 0;
+        new.fingerprints(|fingerprint| {
+            news.extend(olds.get(news.len()).filter(|old| old.0 == number).map(|_| fingerprint));
+            number += 1;
+        });
+        let pairs: HashSet<_> = olds.iter().map(|old| old.1).zip(news).collect();
+        let arrived = trigger.rows_at(self.all.iter().filter_map(|one| one.to));
+        arrived.fingerprints(|fingerprint| arrivals.push(fingerprint));
+        let mut arrivals = arrivals.into_iter();
+        let is_among = |one: &Move| {
+            let new = one.to.and_then(|_| arrivals.next());
+            new.is_some_and(|new| pairs.contains(&(one.fingerprint, new)))
+        };
+        self.all.iter().map(is_among).collect()
+    }
+}
+
+fn refuse_several_commands(rollup: &Rollup) -> ! {
+    unsupported(
+        &format!(
+            "rollup \"{}\" can't follow several commands of one statement that move rows between partitions",
+            rollup.name()
+        ),
+        Some("Run each in a statement of its own."),
+    )
 }
 
 thread_local! {
@@ -91,14 +141,16 @@ pub fn leave_out(rows: Store, rollup: &Rollup, trigger: &Trigger) -> Store {
         let others = rows.filtered(|fingerprint| {
             counts.get_mut(&fingerprint).filter(|left| **left > 0).map(|left| *left -= 1).is_none()
         });
-        moves.is_merge |= others.count() < rows.count();
+        if others.count() < rows.count() {
+            moves.take_for_merge(rollup, trigger);
+        }
         others
     })
 }
 
 impl Work<'_> {
-    /// Follows the rows that moved, and aren't among an update's old ones.
-    pub fn follow_merge(&self, old: &Store, trigger: &Trigger) {
+    /// Follows the rows that moved, and aren't among an update's.
+    pub fn follow_merge(&self, old: &Store, new: &Store, trigger: &Trigger) {
         if !are_any() {
             return;
         }
@@ -106,21 +158,16 @@ impl Work<'_> {
             if moves.all.is_empty() {
                 return None;
             }
-            let mut unseen: HashSet<_> = moves.all.iter().map(|one| one.fingerprint).collect();
-            let before = unseen.len();
-            old.fingerprints(|fingerprint| _ = unseen.remove(&fingerprint));
-            if moves.is_merge && unseen.len() < before {
-                unsupported(
-                    &format!(
-                        "rollup \"{}\" can't follow several commands of one statement that move rows between partitions",
-                        self.rollup.name()
-                    ),
-                    Some("Run each in a statement of its own."),
-                );
+            let seen = moves.are_among(old, new, trigger);
+            if moves.merged.is_some() && seen.contains(&true) {
+                refuse_several_commands(self.rollup);
             }
-            moves.all.retain(|one| unseen.contains(&one.fingerprint));
+            let mut seen = seen.into_iter();
+            moves.all.retain(|_| seen.next() == Some(false));
+            if moves.followed < moves.all.len() {
+                moves.take_for_merge(self.rollup, trigger);
+            }
             let rest = &moves.all[std::mem::replace(&mut moves.followed, moves.all.len())..];
-            moves.is_merge |= !rest.is_empty();
             (!rest.is_empty()).then(|| {
                 let new = trigger.rows_at(rest.iter().filter_map(|one| one.to));
                 (trigger.rows_at(rest.iter().map(|one| one.from)), new)

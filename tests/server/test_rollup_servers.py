@@ -13,6 +13,7 @@ import pytest
 from helpers import CANCELLED, eventually, refusal
 from private_server import private_server
 from rollup_helpers import (
+    DAY,
     QUERY,
     add_clicks,
     answer,
@@ -20,6 +21,7 @@ from rollup_helpers import (
     in_order,
     make_clicks,
     make_rollup,
+    server_with_calendar,
     split,
 )
 
@@ -275,6 +277,33 @@ def test_a_subscriber_knows_a_frozen_row_that_moves_by_its_key(own_server, name,
             replicate(db, subscriber, "UPDATE t SET day = day + 1, n = 2 WHERE id = 1", "t")
             assert (answer(subscriber) == answer(db)) == is_generated
             assert ("may be a frozen" in log.read_text()[logged:]) != is_generated
+
+
+def test_a_subscriber_moves_rows_of_a_group_that_was_marked_before_it_froze(server):
+    with (
+        server_with_calendar(
+            server, "wal_level=logical", "wal_receiver_timeout=0", "wal_sender_timeout=0"
+        ) as (moved, calendar),
+        moved.connect() as db,
+    ):
+        db.execute("CREATE EXTENSION hll_ext")
+        make_clicks(db, partitioned=True)
+        add_clicks(db, [0, 1])
+        make_rollup(db, "10 days")
+        for table in ["clicks", "clicks_1", "clicks_2", "clicks_3"]:
+            db.execute(f"ALTER TABLE {table} REPLICA IDENTITY FULL")
+        with subscriber_of(moved, db) as subscriber:
+            replicate(db, subscriber, "DELETE FROM clicks WHERE cost < 4")
+            history = in_order(db, QUERY)
+            calendar.move(15 * DAY)
+            for write in [
+                "UPDATE clicks SET device = 3 WHERE device = 2",
+                "UPDATE clicks SET device = 1 WHERE device = 3",
+                "DELETE FROM clicks WHERE cost > 6",
+            ]:
+                replicate(db, subscriber, write)
+                assert in_order(subscriber, "TABLE daily") == history
+            assert answer(subscriber) == answer(db) == history
 
 
 def crash(server, name, pid):

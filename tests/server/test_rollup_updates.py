@@ -122,3 +122,75 @@ def test_a_merge_whose_triggers_write_fail_and_drop_rows(db):
     refusal(db, "P0001", MERGE.format("clicks", f"{MOVE}, note = 'fail'"))
     db.execute(f"ROLLBACK TO before; {MERGE.format('clicks', f'{MOVE} {ADD}')}; COMMIT")
     assert_current(db)
+
+
+@pytest.mark.usefixtures("needs_merge")
+@pytest.mark.parametrize("actions", ["{}", f"{REMOVE} {{}} {ADD}"])
+@pytest.mark.parametrize("freeze_after", [None, "10 days"])
+def test_a_merge_that_moves_only_some_of_identical_rows(db, actions, freeze_after):
+    db.execute("""TRUNCATE clicks; CREATE SEQUENCE turn;
+                  INSERT INTO clicks (ts, device, cost)
+                  SELECT now(), 1, cost FROM unnest('{2, 2, 2, 2, 6}'::int[]) cost""")
+    query = "SELECT (ts AT TIME ZONE 'UTC')::date, device, count(*) FROM clicks GROUP BY 1, 2"
+    make_rollup(db, freeze_after, query)
+    spread = "WHEN MATCHED THEN UPDATE SET device = nextval('turn') % 4"
+    db.execute(MERGE.format("clicks", actions.format(spread)))
+    assert_current(db, query)
+
+
+def test_several_commands_of_one_statement_that_move_rows(db):
+    query = "SELECT device, count(*), sum(cost) FROM clicks GROUP BY 1"
+    make_rollup(db, None, query)
+    move = "UPDATE clicks SET device = 3 WHERE device = 2 RETURNING *"
+    for table in ["clicks", "clicks_23"]:
+        for other in [
+            f"INSERT INTO {table} TABLE moved",
+            f"UPDATE {table} SET device = 2 WHERE device = 3",
+            f"DELETE FROM {table} WHERE cost + 1 IN (SELECT cost + 2 FROM moved)",
+        ]:
+            with db.transaction(force_rollback=True):
+                db.execute(f"WITH moved AS ({move}) {other}")
+                assert_current(db, query)
+    # The insert ends before the update does, with a row just like one that has moved.
+    early = f"WITH moved AS ({move}) INSERT INTO clicks SELECT * FROM moved LIMIT 1"
+    assert "several commands" in refusal(db, UNSUPPORTED, early)
+    assert_current(db, query)
+
+
+@pytest.mark.usefixtures("needs_merge")
+def test_a_merge_beside_an_insert_of_a_row_like_one_that_it_moves(db):
+    db.execute("INSERT INTO clicks (device, cost) VALUES (2, 99)")
+    query = "SELECT cost, count(*) FROM clicks GROUP BY 1"
+    make_rollup(db, None, query)
+    merge = MERGE.format("clicks", "WHEN MATCHED THEN UPDATE SET device = 3")
+    both = f"WITH added AS (INSERT INTO clicks_3 (device, cost) VALUES (3, 99)) {merge}"
+    assert "several commands" in refusal(db, UNSUPPORTED, both)
+    assert_current(db, query)
+
+
+@pytest.mark.parametrize("freeze_after", [None, "0"])
+def test_generated_columns_of_a_partition_whose_columns_are_numbered_otherwise(db, freeze_after):
+    db.execute("""CREATE TABLE t (gone int, k int, n int, third numeric(9, 1) GENERATED ALWAYS AS (n / 3.0) STORED,
+                                  "a%'b" text COLLATE "C" GENERATED ALWAYS AS (n % 2) STORED)
+                      PARTITION BY LIST (k);
+                  CREATE TABLE alike PARTITION OF t FOR VALUES IN (1);
+                  ALTER TABLE t DROP gone;
+                  CREATE TABLE shifted PARTITION OF t DEFAULT""")
+    query = """SELECT "a%'b", sum(third), count(*) FROM t GROUP BY 1"""
+    make_rollup(db, freeze_after, query)
+    for rows in [1, 9, 999]:
+        db.execute(f"INSERT INTO t SELECT n % 3, n FROM generate_series(2, {rows + 1}) n")
+    with db.cursor().copy("COPY t (k, n) FROM STDIN") as copy:
+        copy.write_row((2, 5))
+    assert_current(db, query)
+    db.execute("UPDATE t SET k = 3 - k" + ", n = n + 1" * (freeze_after is None))
+    assert_current(db, query)
+
+
+def test_such_a_partition_cannot_generate_a_column_in_its_own_way(db):
+    # Before PostgreSQL 16 it can do so only where its parent generates nothing.
+    generated = "GENERATED ALWAYS AS (k + 1) STORED" * (db.info.server_version >= 160000)
+    db.execute(f"""CREATE TABLE t (k int, g int {generated}) PARTITION BY LIST (k);
+                   CREATE TABLE own (g int GENERATED ALWAYS AS (k + 2) STORED, k int)""")
+    make_rollup(db, None, "SELECT sum(g) FROM t")
+    assert "its own way" in refusal(db, UNSUPPORTED, "ALTER TABLE t ATTACH PARTITION own DEFAULT")
