@@ -170,7 +170,8 @@ def test_a_merge_beside_an_insert_of_a_row_like_one_that_it_moves(db):
 
 @pytest.mark.parametrize("freeze_after", [None, "0"])
 def test_generated_columns_of_a_partition_whose_columns_are_numbered_otherwise(db, freeze_after):
-    db.execute("""CREATE TABLE t (gone int, k int, n int, third numeric(9, 1) GENERATED ALWAYS AS (n / 3.0) STORED,
+    db.execute("""CREATE TABLE t (gone int, k int, n int,
+                                  third numeric(9, 1) GENERATED ALWAYS AS (n / 3.0) STORED,
                                   "a%'b" text COLLATE "C" GENERATED ALWAYS AS (n % 2) STORED)
                       PARTITION BY LIST (k);
                   CREATE TABLE alike PARTITION OF t FOR VALUES IN (1);
