@@ -77,11 +77,11 @@ def test_the_tarball(cluster, tmp_path):
 
 
 @contextmanager
-def server_with(libraries, shared):
-    """A server of the distribution's programs, with copies of these directories in place of its own."""
+def server_with(programs, libraries, shared):
+    """A server that runs from copies of these directories, laid out as the distribution's are."""
     with server_directory() as root:
         root.chmod(0o755)
-        for source, place in [(HOME / "bin", HOME / "bin"), (libraries, HOME / "lib"), (shared, SHARE)]:
+        for source, place in [(programs, HOME / "bin"), (libraries, HOME / "lib"), (shared, SHARE)]:
             shutil.copytree(source, f"{root}{place}", symlinks=True)
         with mock.patch.dict(os.environ, PG_CONFIG=f"{root}{HOME}/bin/pg_config"), private_server() as server:
             yield server
@@ -129,7 +129,7 @@ def test_the_rpm(tmp_path):
         "usr/share/man/man1/hll.1.gz",
         "usr/share/zsh/site-functions/_hll",
     }
-    with server_with(home / "lib", home / "share") as server:
+    with server_with(HOME / "bin", home / "lib", home / "share") as server:
         check_extension(server)
     output_of(*rpm, "--erase", f"hll_ext_{MAJOR}")
     assert files() == before
@@ -162,5 +162,5 @@ def test_pgxn_installs_the_source_archive():
         pgxn("uninstall")
         assert [*libraries.glob("hll_ext*"), *shared.glob("extension/hll_ext*")] == []
         pgxn("install")
-    with server_with(libraries, shared) as server:
+    with server_with(pg_config("bindir"), libraries, shared) as server:
         check_extension(server)
