@@ -105,8 +105,8 @@ def test_the_rpm(tmp_path):
     """It goes into a root directory of its own, with just enough of a system to run its scripts."""
     rpm = ["rpm", "--root", tmp_path, "--dbpath", "/rpm"]
     home = tmp_path / f"usr/pgsql-{MAJOR}"
-    shutil.copytree(HOME / "lib", home / "lib", symlinks=True)
-    shutil.copytree(SHARE, home / "share", symlinks=True)
+    for source, place in [(HOME / "lib", "lib"), (SHARE, "share")]:
+        shutil.copytree(source, home / place, symlinks=True, ignore=shutil.ignore_patterns("hll*", "bitcode"))
     for directory in (home / "bin", "etc/alternatives", "var/log", "var/tmp", "usr/share/man/man1"):
         (tmp_path / directory).mkdir(parents=True)
     lend_programs(tmp_path, "/bin/sh", "/usr/bin/update-alternatives")
