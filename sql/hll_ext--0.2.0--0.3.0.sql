@@ -55,6 +55,8 @@ CREATE FUNCTION hll_ext_rollup_unclipped(synopsis bytea) RETURNS bytea
     AS 'MODULE_PATHNAME' LANGUAGE c IMMUTABLE PARALLEL SAFE COST 10;
 CREATE FUNCTION hll_ext_rollup_moving(anchor regclass, is_delete boolean) RETURNS boolean
     AS 'MODULE_PATHNAME' LANGUAGE c VOLATILE;
+-- Every writer calls it, even where new functions give PUBLIC no privilege.
+GRANT EXECUTE ON FUNCTION hll_ext_rollup_moving(regclass, boolean) TO PUBLIC;
 
 CREATE FUNCTION hll_ext_rollup_capture() RETURNS trigger AS 'MODULE_PATHNAME' LANGUAGE c;
 CREATE FUNCTION hll_ext_rollup_guard() RETURNS trigger AS 'MODULE_PATHNAME' LANGUAGE c;

@@ -21,8 +21,8 @@ const PREFIX: &str = "hll_rollup_";
 pub const PART: &str = "part";
 const GUARD: &str = "guard";
 const DETACHED: &str = "detached";
-const CAPTURING: [&str; 7] =
-    ["insert", "update", "delete", "truncate", "replica", "leave", "arrive"];
+const CAPTURING: [&str; 8] =
+    ["insert", "update", "delete", "truncate", "replica", "leave", "arrive", "stored"];
 
 /// The rollup's id and the job, if this is such a name.
 pub fn parse(name: &str) -> Option<(i32, &str)> {
@@ -37,7 +37,7 @@ pub fn is_capturing(job: &str) -> bool {
 /// How a trigger is enabled: as `tgenabled` shows it, and as `ALTER TABLE` says it.
 fn mode(job: &str) -> (&'static str, &'static str) {
     match job {
-        "replica" | PART => ("R", "REPLICA"),
+        "replica" | "stored" | PART => ("R", "REPLICA"),
         // Where they don't fire, "replica" does their job.
         "leave" | "arrive" => ("O", ""),
         _ => ("A", "ALWAYS"),
@@ -79,11 +79,12 @@ impl On<'_> {
     }
 
     fn tied(&self, function: &str) -> String {
+        self.tied_by("IS NOT NULL", function)
+    }
+
+    fn tied_by(&self, test: &str, function: &str) -> String {
         let anchor = self.layout.anchor.to_u32();
-        format!(
-            "WHEN ('{anchor}'::regclass IS NOT NULL) EXECUTE FUNCTION {}.{function}()",
-            self.hll
-        )
+        format!("WHEN ('{anchor}'::regclass {test}) EXECUTE FUNCTION {}.{function}()", self.hll)
     }
 
     fn if_moving(&self, is_delete: bool) -> String {
@@ -140,6 +141,10 @@ pub fn add(backend: Backend, layout: &Layout, tables: &[Oid]) {
             if on.relation != layout.table {
                 on.create("leave", "AFTER DELETE", &on.if_moving(true));
                 on.create("arrive", "AFTER INSERT", &on.if_moving(false));
+                // It never fires. Without a trigger of this kind, the parent's transition table gets
+                // a routed row as it was before the partition computed its generated columns.
+                let never = on.tied_by("IS NULL", "hll_ext_rollup_capture");
+                on.create("stored", "BEFORE INSERT", &format!("FOR EACH ROW {never}"));
             }
         }
     });
