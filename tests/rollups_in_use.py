@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from helpers import refusal
+
 SCRIPT = Path(__file__).with_suffix(".sql")
 ROLLUPS = ["by_day", "by_country", "by_source"]
 
@@ -36,6 +38,7 @@ def assert_carries_on(db):
         ALTER TABLE visits ATTACH PARTITION detached_visits FOR VALUES FROM ('1900-01-03') TO ('1901-01-01');
         CREATE TABLE new_visits PARTITION OF visits FOR VALUES FROM ('2021-01-01') TO (MAXVALUE)""")
     assert_as_expected(db)
+    assert "twice" in refusal(db, "55000", "UPDATE visits SET cost = 1 WHERE cost < 0")
     for visits, batches in [("visits", "batches"), ("every_visit", "every_batch")]:
         db.execute(f"""
             INSERT INTO {visits} SELECT ts, 'FR', 100, 9, true

@@ -23,7 +23,7 @@ CREATE TABLE every_batch (LIKE batches);
 CREATE VIEW by_day_expected AS
     SELECT (ts AT TIME ZONE 'UTC')::date AS day, country, hll_create_synopsis(user_id, 12, 3) AS users,
            count(*), sum(cost), min(cost), bool_or(paid)
-    FROM every_visit GROUP BY 1, 2;
+    FROM every_visit WHERE cost >= 0 GROUP BY 1, 2;
 CREATE VIEW by_country_expected AS
     SELECT upper(country COLLATE "C") AS country, hll_create_synopsis(user_id::text) FILTER (WHERE paid) AS buyers,
            max(ts)
@@ -46,6 +46,8 @@ INSERT INTO visits SELECT * FROM arrivals WHERE user_id > 40;
 UPDATE live_visits SET country = 'DE' WHERE user_id % 10 = 1;
 DELETE FROM live_visits WHERE user_id % 10 = 2;
 INSERT INTO every_visit TABLE visits;
+-- A frozen row leaves the query, which its period has to remember.
+UPDATE detached_visits SET cost = -1 WHERE user_id = 6;
 DROP TABLE expired_visits;
 ALTER TABLE visits DETACH PARTITION detached_visits;
 DROP VIEW arrivals;

@@ -9,13 +9,11 @@ use super::definition::fenced;
 use super::layout::Freeze;
 use super::log::{CHANGED, RESHAPED};
 use super::pending::{self, LOST, MARK, PART, SURPLUS, Unsettled};
-use super::{Rollup, Work, cache, commas, moves, worker};
+use super::{Rollup, Work, cache, moves, worker};
 use crate::pg::sql::snapshot::{Snapshot, clock};
 use crate::pg::sql::statement::Statement;
-use crate::pg::sql::text::identifier;
 use crate::pg::table::store::Store;
 use crate::pg::table::trigger::{Trigger, Write, is_replicating};
-use crate::pg::table::{Lock, Table};
 
 pub const OLD: &CStr = c"hll_old";
 pub const NEW: &CStr = c"hll_new";
@@ -122,17 +120,16 @@ fn after_statement(rollup: &Rollup, trigger: &Trigger) {
 impl Work<'_> {
     pub fn inserted(&self, table: Oid, new: &Store) {
         let rows = Rows::written(NEW, new);
-        let whole = || self.with_generated_columns(table, &rows.from);
         let statement = if new.count() == 1 {
-            let sql = || self.appending(PART, &self.definition.parts_by_row(&whole()));
+            let sql = || self.appending(PART, &self.definition.parts_by_row(&rows.from));
             self.planned(&rows, Some((table, Step::AddOne)), &[], sql)
         } else {
-            let sql = || self.appending(PART, &self.definition.parts(&whole()));
+            let sql = || self.appending(PART, &self.definition.parts(&rows.from));
             self.planned(&rows, Some((table, Step::AddFew)), &[], sql)
         };
         if statement.run() > 0 {
             if self.can_get_misfits() {
-                self.require_mergeable(&self.definition.marks(&whole()), &rows, &[]);
+                self.require_mergeable(&self.definition.marks(&rows.from), &rows, &[]);
             }
             worker::count_rows(self, new.count());
         }
@@ -141,29 +138,6 @@ impl Work<'_> {
             self.log(RESHAPED, None);
             self.log(CHANGED, None);
         }
-    }
-
-    /// An item for FROM. PostgreSQL gives a trigger NULL for the generated columns of a row that it
-    /// routed to a partition whose columns are numbered otherwise, so those are computed again.
-    fn with_generated_columns(&self, table: Oid, inserted: &str) -> String {
-        if Table::open(self.backend(), table, Lock::AccessShare)
-            .is_some_and(|table| table.is_plain())
-        {
-            return inserted.into();
-        }
-        let generated = self.session.catalog(format!(
-            "SELECT attname, format('coalesce(%1$I, (%2$s)::%3$s%4$s) AS %1$I', attname, pg_get_expr(adbin, adrelid),
-                                    format_type(atttypid, atttypmod), ' COLLATE ' || nullif(attcollation, 0)::regcollation)
-             FROM pg_attribute JOIN pg_attrdef ON (adrelid, adnum) = (attrelid, attnum)
-             WHERE attrelid = {} AND attgenerated = 's'",
-            table.to_u32()
-        ));
-        let column = |name: &String| {
-            let found = generated.iter().find(|column| column.text(0) == *name);
-            found.map_or_else(|| identifier(name), |column| column.text(1))
-        };
-        let columns = commas(self.definition.columns.iter().map(column));
-        format!("(SELECT {columns} FROM {inserted}) {inserted}")
     }
 
     pub fn deleted(&self, table: Oid, old: &Store) -> Marked {

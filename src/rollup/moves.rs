@@ -187,6 +187,7 @@ impl Work<'_> {
         const BEFORE_INSERT_FOR_EACH_ROW: u8 = 0b111;
         let triggers = self.session.catalog(format!(
             "SELECT FROM pg_trigger WHERE tgrelid = ANY ({}) AND tgenabled <> 'D'
+             AND tgname !~ '^hll_rollup_[0-9]+_stored$'
              AND tgtype & {BEFORE_INSERT_FOR_EACH_ROW} = {BEFORE_INSERT_FOR_EACH_ROW}",
             oid_array(&table::lock_tree(self.backend(), table, Lock::None))
         ));

@@ -57,19 +57,10 @@ pub fn require_followable(
             "Finish that with ALTER TABLE ... DETACH PARTITION ... FINALIZE.",
         ),
         (
-            format!(
-                "(SELECT bool_or(a.attnum <> top.attnum OR c.relnatts <> r.relnatts)
-                         AND bool_or(a.attgenerated = 's' AND (top.attgenerated <> 's'
-                                     OR pg_get_expr(d.adbin, d.adrelid) <> pg_get_expr(top_d.adbin, top_d.adrelid)))
-                  FROM pg_class r JOIN pg_attribute top ON top.attrelid = r.oid AND NOT top.attisdropped
-                  JOIN pg_attribute a ON (a.attrelid, a.attname) = (c.oid, top.attname)
-                  LEFT JOIN pg_attrdef d ON (d.adrelid, d.adnum) = (c.oid, a.attnum)
-                  LEFT JOIN pg_attrdef top_d ON (top_d.adrelid, top_d.adnum) = (r.oid, top.attnum)
-                  WHERE r.oid = {})",
-                root.to_u32()
-            ),
-            "it generates a column in its own way and numbers its columns otherwise, which hides the values from triggers",
-            "Generate the column as the partitioned table does.",
+            "relkind = 'r' AND relispartition
+             AND (SELECT amhandler FROM pg_am WHERE oid = relam) <> 'heap_tableam_handler'::regproc".into(),
+            "its access method doesn't show which rows move between partitions",
+            "Use heap partitions.",
         ),
         (
             format!("{is_root} AND relrowsecurity"),

@@ -28,7 +28,6 @@ from rollup_helpers import (
 WORKERS = (
     "SELECT pid FROM pg_stat_activity WHERE backend_type = 'hll_ext rollup' AND datname = current_database()"
 )
-FROZEN_FORMAT = Path(__file__).parent.parent / "fixtures/rollup-format-1.sql"
 PSQL = ["psql", "-Xq", "-v", "ON_ERROR_STOP=1"]
 
 
@@ -90,20 +89,6 @@ def test_a_schema_without_data_starts_empty_and_refuses_a_second_copy_of_the_cou
         assert_current(restored)
     add_clicks(restored, device=2)
     assert_current(restored)
-
-
-def test_a_dump_of_format_1_opens_whole(server, new_database):
-    db = new_database("TEMPLATE template0")
-    server.run(*PSQL, "-f", FROZEN_FORMAT, db.info.dbname)
-    assert db.value("SELECT pending > 0 FROM hll_rollups")
-    assert "twice" in refusal(db, "55000", "UPDATE clicks_1 SET device = 1 WHERE user_id = 29")
-    assert answer(db) == in_order(db, "TABLE expected")
-    for user in (6, 29):
-        assert "twice" in refusal(db, "55000", f"UPDATE clicks_1 SET device = 1 WHERE user_id = {user}")
-    db.execute("ALTER TABLE clicks_23 ATTACH PARTITION clicks_3 FOR VALUES IN (3); TRUNCATE clicks")
-    assert answer(db) == in_order(db, "TABLE expected")
-    add_clicks(db, [0])
-    assert split(db, "TABLE daily")[0] == in_order(db, QUERY)
 
 
 def test_a_newer_format_is_refused(db):

@@ -166,32 +166,3 @@ def test_a_merge_beside_an_insert_of_a_row_like_one_that_it_moves(db):
     both = f"WITH added AS (INSERT INTO clicks_3 (device, cost) VALUES (3, 99)) {merge}"
     assert "several commands" in refusal(db, UNSUPPORTED, both)
     assert_current(db, query)
-
-
-@pytest.mark.parametrize("freeze_after", [None, "0"])
-def test_generated_columns_of_a_partition_whose_columns_are_numbered_otherwise(db, freeze_after):
-    db.execute("""CREATE TABLE t (gone int, k int, n int,
-                                  third numeric(9, 1) GENERATED ALWAYS AS (n / 3.0) STORED,
-                                  "a%'b" text COLLATE "C" GENERATED ALWAYS AS (n % 2) STORED)
-                      PARTITION BY LIST (k);
-                  CREATE TABLE alike PARTITION OF t FOR VALUES IN (1);
-                  ALTER TABLE t DROP gone;
-                  CREATE TABLE shifted PARTITION OF t DEFAULT""")
-    query = """SELECT "a%'b", sum(third), count(*) FROM t GROUP BY 1"""
-    make_rollup(db, freeze_after, query)
-    for rows in [1, 9, 999]:
-        db.execute(f"INSERT INTO t SELECT n % 3, n FROM generate_series(2, {rows + 1}) n")
-    with db.cursor().copy("COPY t (k, n) FROM STDIN") as copy:
-        copy.write_row((2, 5))
-    assert_current(db, query)
-    db.execute("UPDATE t SET k = 3 - k" + ", n = n + 1" * (freeze_after is None))
-    assert_current(db, query)
-
-
-def test_such_a_partition_cannot_generate_a_column_in_its_own_way(db):
-    # Before PostgreSQL 16 it can do so only where its parent generates nothing.
-    generated = "GENERATED ALWAYS AS (k + 1) STORED" * (db.info.server_version >= 160000)
-    db.execute(f"""CREATE TABLE t (k int, g int {generated}) PARTITION BY LIST (k);
-                   CREATE TABLE own (g int GENERATED ALWAYS AS (k + 2) STORED, k int)""")
-    make_rollup(db, None, "SELECT sum(g) FROM t")
-    assert "its own way" in refusal(db, UNSUPPORTED, "ALTER TABLE t ATTACH PARTITION own DEFAULT")
