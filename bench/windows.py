@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import psycopg
-from measure import OURS, Result, Trial, backend_clock, best_of
+from measure import OURS, Result, Trial, backend_clock, best_of, paired
 from private_server import Session
 from queries import create
 
@@ -72,21 +72,21 @@ def long_frames(db: Session) -> Iterator[Result]:
         )
 
 
-def against_afresh(db: Session, days: Days, frame: int) -> dict[str, float]:
+def against_afresh(db: Session, days: Days, frame: int) -> tuple[float, dict[str, float]]:
+    """The ratio of the two times, and ours. One lucky round would decide a ratio of best times."""
     afresh, moving = (days.counts(db, aggregate, frame) for aggregate in ("afresh", "hll_distinct_count"))
     expected = db.value(afresh)
     trials = {OURS: trial(db, moving, expected, "1MB"), "afresh": trial(db, afresh, expected, "1MB")}
-    return best_of(trials, 15, days.rows)
+    rounds = paired(trials, days.rows)
+    return rounds.ratio(OURS, "afresh"), rounds.seconds(OURS)
 
 
 def short_frames(db: Session) -> Iterator[Result]:
     """The moving mode has least to gain where frames are short, or their synopses small."""
     db.execute(AFRESH)
-    seconds = against_afresh(db, Days(200, 300, 16), 30)
+    ratio, seconds = against_afresh(db, Days(200, 300, 16), 30)
     description = "a 30-row frame of exact synopses at `p` = 16"
-    yield Result(
-        "W6s", description, seconds[OURS] / seconds["afresh"], "no moving mode", at_most=1, seconds=seconds
-    )
+    yield Result("W6s", description, ratio, "no moving mode", at_most=1, seconds=seconds)
     tables = [
         Days(2000, 1, 12),
         Days(500, 100, 12),
@@ -99,9 +99,8 @@ def short_frames(db: Session) -> Iterator[Result]:
     # With one or two rows both modes do the same merges, so that target allows for noise.
     for frames, words, target in [((3, 20), "3 or 20 rows", 1), ((1, 2), "1 or 2 rows", 1.1)]:
         cases = [against_afresh(db, days, frame) for days in tables for frame in frames]
-        worst = max(cases, key=lambda seconds: seconds[OURS] / seconds["afresh"])
+        ratio, worst = max(cases, key=lambda case: case[0])
         description = f"frames of {words}, the worst of {len(tables)} forms and sizes"
-        ratio = worst[OURS] / worst["afresh"]
         yield Result("W6s", description, ratio, "no moving mode", at_most=target, seconds=worst)
 
 
