@@ -110,8 +110,7 @@ fn after_statement(rollup: &Rollup, trigger: &Trigger) {
             }
         }
         _ => rollup.as_owner(|work| {
-            let (old, new) = (trigger.old_rows(), trigger.new_rows());
-            work.follow_merge(&old, &new, trigger);
+            let (old, new) = work.with_moved_rows(trigger.old_rows(), trigger.new_rows(), trigger);
             work.updated(table, old, new);
         }),
     }

@@ -149,16 +149,17 @@ pub fn leave_out(rows: Store, rollup: &Rollup, trigger: &Trigger) -> Store {
 }
 
 impl Work<'_> {
-    /// Follows the rows that moved, and aren't among an update's.
-    pub fn follow_merge(&self, old: &Store, new: &Store, trigger: &Trigger) {
+    /// An update's rows, with those that moved and aren't among them. They are followed as one, or a
+    /// row that leaves a frozen period would keep another row of the same statement out of it.
+    pub fn with_moved_rows(&self, old: Store, new: Store, trigger: &Trigger) -> (Store, Store) {
         if !are_any() {
-            return;
+            return (old, new);
         }
         let unseen = with_moves(self.rollup, trigger, |moves| {
             if moves.all.is_empty() {
                 return None;
             }
-            let seen = moves.are_among(old, new, trigger);
+            let seen = moves.are_among(&old, &new, trigger);
             if moves.merged.is_some() && seen.contains(&true) {
                 refuse_several_commands(self.rollup);
             }
@@ -175,11 +176,12 @@ impl Work<'_> {
         });
         match unseen {
             // After a row that was dropped on its way, the next insert passes for its new version.
-            Some((old, new)) if self.can_drop_inserts(trigger.table()) => {
-                self.replaced(trigger.table(), &old, &new, Pairing::Unknown)
+            Some((left, arrived)) if self.can_drop_inserts(trigger.table()) => {
+                self.replaced(trigger.table(), &left, &arrived, Pairing::Unknown);
+                (old, new)
             }
-            Some((old, new)) => self.updated(trigger.table(), old, new),
-            None => {}
+            Some((left, arrived)) => (left.followed_by(&old), arrived.followed_by(&new)),
+            None => (old, new),
         }
     }
 

@@ -138,6 +138,17 @@ def test_a_merge_that_moves_only_some_of_identical_rows(db, actions, freeze_afte
     assert_current(db, query)
 
 
+@pytest.mark.usefixtures("needs_merge")
+def test_a_merge_takes_one_row_out_of_a_frozen_period_and_brings_another_in(db):
+    db.execute("""TRUNCATE clicks;
+                  INSERT INTO clicks (ts, device, cost) VALUES ('2020-01-01', 1, 2), (now(), 1, 3)""")
+    make_rollup(db, "10 days", "SELECT ts, sum(cost) FROM clicks GROUP BY 1")
+    swap = """WHEN MATCHED AND c.cost = 2 THEN UPDATE SET ts = now(), device = 2
+              WHEN MATCHED THEN UPDATE SET ts = '2020-01-01'"""
+    db.execute(MERGE.format("clicks", swap))
+    assert db.rows("SELECT sum FROM daily ORDER BY ts") == [(5,), (2,)]
+
+
 def test_several_commands_of_one_statement_that_move_rows(db):
     query = "SELECT device, count(*), sum(cost) FROM clicks GROUP BY 1"
     make_rollup(db, None, query)

@@ -121,6 +121,14 @@ impl Store {
         }
     }
 
+    /// This store, which must be our own, with another's rows after its rows.
+    pub fn followed_by(self, more: &Self) -> Self {
+        assert!(self.is_ours && self.table == more.table);
+        // SAFETY: both stores have rows of this table, and the row is copied.
+        more.for_each_row(|slot, _| unsafe { tuplestore_puttupleslot(self.rows, slot) });
+        self
+    }
+
     fn for_each_row(&self, mut visit: impl FnMut(*mut TupleTableSlot, u64)) {
         // SAFETY: the store has rows of this table, and values are read once they have been deformed.
         unsafe {
