@@ -72,7 +72,12 @@ def writing(
 
     seconds = best_of({OURS: trial(True), FLOOR: trial(False)}, 9, count)
     return Result(
-        name, description, seconds[OURS] / seconds[FLOOR], "with no rollup", at_most=most, seconds=seconds
+        name,
+        description,
+        seconds[OURS] / seconds[FLOOR],
+        "the time with no rollup",
+        at_most=most,
+        seconds=seconds,
     )
 
 
@@ -265,7 +270,9 @@ def partition_writes(db: Session) -> Iterator[Result]:
         ("part-insert", "`INSERT … SELECT` of 100,000 rows into partitions", False),
     ]:
         rounds = paired({OURS: trial(is_delete, True), FLOOR: trial(is_delete, False)}, count)
-        yield Result(name, description, rounds.ratio(OURS, FLOOR), "with no rollup", seconds=rounds.seconds())
+        yield Result(
+            name, description, rounds.ratio(OURS, FLOOR), "the time with no rollup", seconds=rounds.seconds()
+        )
 
 
 WORKLOADS = {
