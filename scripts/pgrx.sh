@@ -1,9 +1,9 @@
 # shellcheck shell=bash
-# Building the extension with cargo-pgrx. Source lib.sh first.
+# Building the extension. Source lib.sh first.
 
 PGRX_VERSION=$(sed -n 's/^pgrx = "=\(.*\)"/\1/p' "$ROOT/Cargo.toml")
 
-# Readies cargo and cargo-pgrx to build for the given pg_config, and sets PG_MAJOR and PG_FEATURES.
+# Readies cargo to build for the given pg_config, and sets PG_MAJOR and PG_FEATURES.
 use_pgrx() {
     command -v cargo >/dev/null || die "cargo is not on PATH; install Rust 1.95 or later with rustup, and run make without sudo"
     need_pg_config "$1"
@@ -12,9 +12,19 @@ use_pgrx() {
         die "PostgreSQL $PG_MAJOR is not supported; versions 13 to 18 are"
     PG_FEATURES=(--no-default-features --features "pg$PG_MAJOR")
 
-    need_packages build-essential libclang-dev pkg-config libssl-dev
+    need_packages build-essential libclang-dev pkg-config
     [[ -e $("$1" --includedir-server)/postgres.h ]] || need_server_headers "$PG_MAJOR"
 
+    PGRX_PG_CONFIG_PATH=$(command -v "$1")
+    export PGRX_PG_CONFIG_PATH PGRX_HOME=$CACHE/pgrx USER=${USER:-$(id -un)}
+    mkdir -p "$PGRX_HOME"
+    # pgrx's build script watches this file, and cargo runs it again each time that it is missing.
+    [[ -e $PGRX_HOME/config.toml ]] || echo '[configs]' >"$PGRX_HOME/config.toml"
+}
+
+# Puts cargo-pgrx on PATH. Only the tests inside a backend need it.
+use_cargo_pgrx() {
+    need_packages libssl-dev
     local tool=$CACHE/cargo-pgrx-$PGRX_VERSION
     PATH=$tool/bin:$PATH
     if [[ $(cargo-pgrx pgrx --version 2>/dev/null) != *" $PGRX_VERSION" ]]; then
@@ -23,25 +33,22 @@ use_pgrx() {
         CARGO_PROFILE_DEV_DEBUG=false cargo install cargo-pgrx --version "$PGRX_VERSION" \
             --locked --debug --root "$tool" >&2
     fi
-
-    PGRX_PG_CONFIG_PATH=$(command -v "$1")
-    export PGRX_PG_CONFIG_PATH PGRX_HOME=$CACHE/pgrx USER=${USER:-$(id -un)}
-    mkdir -p "$PGRX_HOME"
-    # pgrx's build script watches this file, and cargo runs it again each time that it is missing.
-    [[ -e $PGRX_HOME/config.toml ]] || echo '[configs]' >"$PGRX_HOME/config.toml"
     # Otherwise cargo and cargo-pgrx use different flags, and rebuild each other's dependencies.
     if [[ $(uname -m) == x86_64 ]]; then export CARGO_PGRX_DISABLE_GC_SECTIONS_WORKAROUND=1; fi
 }
 
 # Builds the extension with a profile (dev or release), and lays its files out under a directory
-# as they would lie under /.
-stage_extension() {
-    local flags=(--profile "$1")
-    [[ $1 == dev ]] && flags=(--debug)
-    [[ -z ${CARGO_BUILD_TARGET:-} ]] || flags+=(--target "$CARGO_BUILD_TARGET")
-    (cd "$ROOT" && cargo-pgrx pgrx package "${flags[@]}" "${PG_FEATURES[@]}" \
-        --pg-config "$PGRX_PG_CONFIG_PATH" --out-dir "$2") >&2
-}
+# as they would lie under /. `cargo pgrx package` gives the same, but takes minutes to build itself.
+stage_extension() (
+    cd "$ROOT" || exit
+    version=$(project_version) share=$2$("$PGRX_PG_CONFIG_PATH" --sharedir)/extension
+    cargo build --locked --lib --profile "$1" "${PG_FEATURES[@]}" >&2 || exit
+    install -D "$TARGET/${CARGO_BUILD_TARGET:-}/${1/dev/debug}/libhll_ext.so" \
+        "$2$("$PGRX_PG_CONFIG_PATH" --pkglibdir)/hll_ext.so"
+    install -Dm 644 -t "$share" sql/hll_ext--*--*.sql
+    sed "s/@CARGO_VERSION@/$version/" hll_ext.control >"$share/hll_ext.control"
+    sed -n 's|^extension_sql_file!("\.\./\([^"]*\)".*|\1|p' src/lib.rs | xargs cat >"$share/hll_ext--$version.sql"
+)
 
 # The same for the GPU worker, which lies beside the extension's library.
 stage_gpu_worker() {

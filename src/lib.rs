@@ -22,6 +22,7 @@ use pgrx::prelude::*;
 
 pgrx::pg_module_magic!();
 
+// scripts/pgrx.sh reads this list, and joins the files in this order.
 extension_sql_file!("../sql/support.sql", name = "support");
 extension_sql_file!("../sql/aggregates.sql", name = "aggregates", requires = ["support"]);
 extension_sql_file!("../sql/scalar.sql", name = "scalar");
