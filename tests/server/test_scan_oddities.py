@@ -34,7 +34,9 @@ def test_types_that_are_unsigned_or_oddly_sized(db):
                                  (true, NULL, true, 3);
             ALTER TABLE t ADD y {kind} DEFAULT '{first}';
             INSERT INTO t VALUES (true, '{first}', true, 4, '{first}')""")
-        rows = batched(db, "SELECT count(*), x::text, y::text, hll_create_synopsis(v) FROM t GROUP BY x, y")
+        # Before PostgreSQL 15, the text of a "char" above 127 isn't valid UTF-8.
+        keys = "md5(x::text), md5(y::text)"
+        rows = batched(db, f"SELECT count(*), {keys}, hll_create_synopsis(v) FROM t GROUP BY x, y")
         assert [row[0] for row in rows] == [1, 1, 2], kind
         assert batched(db, "SELECT hll_approx_count_distinct(v) FROM t WHERE x = y") == [(2,)], kind
 
