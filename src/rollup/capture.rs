@@ -10,6 +10,7 @@ use super::layout::Freeze;
 use super::log::{CHANGED, RESHAPED};
 use super::pending::{self, LOST, MARK, PART, SURPLUS, Unsettled};
 use super::{Rollup, Work, cache, moves, worker};
+use crate::pg::error::retry::again_if_value_vanishes;
 use crate::pg::sql::snapshot::{Snapshot, clock};
 use crate::pg::sql::statement::Statement;
 use crate::pg::table::store::Store;
@@ -250,10 +251,12 @@ impl Work<'_> {
     fn require_mergeable(&self, groups: &str, rows: &Rows, times: &[i64]) {
         const UNCOMMITTED: &CStr = c"hll_uncommitted";
         let merged = fenced(&self.merged_groups(groups, &UNCOMMITTED.to_string_lossy()));
-        let trial = self.session.sql(format!("SELECT count(fenced) FROM {merged}"));
-        pending::open(self.backend(), self.layout).with_uncommitted_rows(|others| {
-            let latest = Snapshot::latest(self.backend());
-            rows.supply(trial).times(times).reading(UNCOMMITTED, others).at(&latest).run()
+        again_if_value_vanishes(self.backend(), || {
+            let trial = self.session.sql(format!("SELECT count(fenced) FROM {merged}"));
+            pending::open(self.backend(), self.layout).with_uncommitted_rows(|others| {
+                let latest = Snapshot::latest(self.backend());
+                rows.supply(trial).times(times).reading(UNCOMMITTED, others).at(&latest).run()
+            });
         });
     }
 

@@ -100,6 +100,28 @@ def test_the_second_of_two_first_writers_is_refused_a_misfit_without_waiting(db,
     assert_current(db, "SELECT k, hll_combine(s) FROM t GROUP BY 1")
 
 
+@pytest.mark.parametrize("level", ["READ COMMITTED", "SERIALIZABLE"])
+def test_a_writer_outlasts_the_rollback_and_vacuum_of_anothers_large_synopsis(server, db, other, level):
+    db.execute("CREATE TABLE t (k int, s bytea)")
+    make_rollup(db, "0", "SELECT k, hll_combine(s) AS users FROM t GROUP BY 1")
+    for writer in (db, other):
+        writer.execute("SET hll_ext.auto_refresh = off; INSERT INTO t VALUES (2, S(1, 9))")
+    db.execute("BEGIN; INSERT INTO t VALUES (1, S(1, 90000, 16, 8))")
+    other.execute(f"BEGIN ISOLATION LEVEL {level}")
+    with server.connect(db.info.dbname) as gate, ThreadPoolExecutor() as pool:
+        # The lock halts the second writer after it has found the first one's row, and before it reads it.
+        closing = pool.submit(gate.execute, "BEGIN; LOCK daily_hll_folded")
+        eventually(lambda: len(is_waiting(db)) == 1)
+        writing = pool.submit(other.execute, "INSERT INTO t VALUES (1, S(1, 50, 16, 8)); COMMIT")
+        eventually(lambda: len(is_waiting(db)) == 2)
+        db.execute("ROLLBACK")
+        closing.result()
+        db.execute("VACUUM daily_hll_pending")
+        gate.execute("COMMIT")
+        writing.result()
+    assert_current(db, "SELECT k, hll_combine(s) FROM t GROUP BY 1")
+
+
 def test_a_rebuild_spares_the_period_that_expiry_cut_into(db):
     db.execute("""CREATE TABLE t AS
                   SELECT timestamp '2020-01-01' + i * interval '1 hour' ts FROM generate_series(0, 71) i""")

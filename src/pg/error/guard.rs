@@ -12,8 +12,8 @@ use pgrx::pg_sys;
 /// The panic payload that carries a PostgreSQL error through Rust's frames.
 pub(in crate::pg) struct Raised;
 
-/// Calls PostgreSQL, and unwinds if that raises an error. Only
-/// [`run_for_postgres`](crate::pg::call::callback::run_for_postgres) may catch it.
+/// Calls PostgreSQL, and unwinds if that raises an error. Whoever catches it must pass it on to
+/// [`run_for_postgres`](crate::pg::call::callback::run_for_postgres), or roll back.
 ///
 /// # Safety
 /// This is the backend's thread, and `call` neither panics nor holds anything to drop.

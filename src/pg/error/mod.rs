@@ -4,3 +4,4 @@ pub mod caught;
 pub(super) mod ereport;
 pub mod guard;
 pub mod report;
+pub mod retry;

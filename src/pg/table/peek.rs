@@ -57,7 +57,7 @@ impl Table {
     }
 
     /// Works with a copy of the rows that running transactions have written, and perhaps have just
-    /// committed.
+    /// committed. Their large values aren't copied, and can [vanish](crate::pg::error::retry).
     pub fn with_uncommitted_rows<R>(&self, work: impl FnOnce(&Store) -> R) -> R {
         // SAFETY: the table outlasts the store.
         let rows = unsafe { Store::of_row(self.backend, null_mut(), self.as_ptr()) };
